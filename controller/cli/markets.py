@@ -1,0 +1,5 @@
+"""The commands for market prices."""
+
+import typer
+
+commands = typer.Typer()

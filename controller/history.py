@@ -1,0 +1,56 @@
+"""Prices per MWh on the five-minute grid. A missing price is NaN, never zero."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Prices = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Series:
+    """One price for each interval from `start` on."""
+
+    start: int
+    values: Prices
+
+    @classmethod
+    def of(cls, prices: Mapping[int, float]) -> Self:
+        if not prices:
+            return cls(0, np.empty(0))
+        intervals = np.fromiter(prices.keys(), np.int64, len(prices))
+        start = int(intervals.min())
+        values = np.full(intervals.max() - start + 1, np.nan)
+        values[intervals - start] = np.fromiter(prices.values(), np.float64, len(prices))
+        return cls(start, values)
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.values)
+
+    def window(self, start: int, end: int) -> Prices:
+        """A copy of the prices from `start` up to `end`, NaN where the series does not reach."""
+        prices = np.full(end - start, np.nan)
+        low, high = max(start, self.start), min(end, self.end)
+        if low < high:
+            prices[low - start : high - start] = self.values[low - self.start : high - self.start]
+        return prices
+
+    def before(self, end: int) -> "Series":
+        return Series(self.start, self.values[: max(0, end - self.start)])
+
+    def known(self) -> tuple[NDArray[np.int64], Prices]:
+        """The intervals that have a price, and those prices."""
+        at = np.flatnonzero(~np.isnan(self.values))
+        return at + self.start, self.values[at]
+
+
+@dataclass(frozen=True)
+class History:
+    """One location's prices. An hourly price stands in each of its twelve intervals."""
+
+    real_time: Series
+    day_ahead: Series

@@ -1,0 +1,114 @@
+"""Reads the settings from a TOML file and the environment, and explains what is wrong with them."""
+
+import codecs
+import difflib
+import os
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
+
+from controller.errors import UserError
+from controller.settings.site import Settings
+
+_FILES = {
+    "site": ["state_dir"],
+    "mqtt": ["ca_file", "cert_file", "key_file", "username_file", "password_file"],
+}
+
+
+class _Environment(BaseSettings, Settings):  # type: ignore[misc]
+    """Tells pydantic-settings which variables there are."""
+
+
+def load_settings(path: Path | None, **overrides: dict[str, Any]) -> Settings:
+    """Overrides, given by section, beat `BESS_SECTION__KEY` variables, which beat the file."""
+    values = _read(path) if path else {}
+    try:
+        variables = EnvSettingsSource(_Environment, env_prefix="BESS_", env_nested_delimiter="__")()
+    except SettingsError as error:
+        raise UserError(f"a BESS_ environment variable cannot be read: {error}") from None
+    try:
+        return Settings.model_validate(_merge(_merge(values, variables), overrides))
+    except ValidationError as error:
+        problems = [_explain(problem) for problem in error.errors()]
+        raise UserError(f"{path or 'settings'}: " + "\n  ".join(problems)) from None
+
+
+def load_live_settings(path: Path, **overrides: dict[str, Any]) -> Settings:
+    """For a real site, whose battery and time zone must never come from a default."""
+    settings = load_settings(path, **overrides)
+    if missing := settings.missing():
+        raise UserError(f"{path}: a site must set {', '.join(missing)}")
+    return settings
+
+
+def setting_names(section: type[BaseModel] = Settings, prefix: str = "") -> Iterator[str]:
+    for name, field in section.model_fields.items():
+        if isinstance(field.default, BaseModel):
+            yield from setting_names(type(field.default), f"{prefix}{name}.")
+        else:
+            yield prefix + name
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        values = tomllib.loads(_decode(path.read_bytes(), path))
+    except OSError as error:
+        raise UserError(f"cannot read the settings file {path}: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise UserError(f"{path} is not valid TOML: {error}") from None
+    # Relative paths start at the file, so that every command finds the same state directory.
+    if isinstance(values.setdefault("site", {}), dict):
+        values["site"].setdefault("state_dir", "state")
+    for name, keys in _FILES.items():
+        section = values.get(name)
+        for key in keys:
+            if isinstance(section, dict) and isinstance(section.get(key), str):
+                section[key] = path.absolute().parent / os.path.expanduser(section[key])  # noqa: PTH111
+    return values
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise UserError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
+    if "\0" in text:
+        raise UserError(f"{path} is not UTF-8 text; save the file as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in over.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = _merge(base[key], value) if both_tables else value
+    return merged
+
+
+def _explain(problem: ErrorDetails) -> str:
+    name = ".".join(map(str, problem["loc"]))
+    variable = "BESS_" + name.upper().replace(".", "__")
+    label = f"{name} (from {variable})" if variable in os.environ else name
+    if problem["type"] == "extra_forbidden":
+        return f"unknown setting {label}; did you mean {_nearest(name)}?"
+    if problem["type"] == "string_pattern_mismatch":
+        return f"{label}: must be a host name or address alone, with no scheme, login or spaces"
+    if problem["type"] == "model_type":
+        return f"{label}: must be a section, [{name}]"
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    return f"{label}: {message}" if name else message
+
+
+def _nearest(name: str) -> str:
+    names = list(setting_names())
+    misplaced = [known for known in names if known.split(".")[-1] == name.split(".")[-1]]
+    sections = {known.rpartition(".")[0] for known in names}
+    return difflib.get_close_matches(name.lower(), misplaced or [*names, *sections], 1, 0)[0]

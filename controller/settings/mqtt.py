@@ -1,0 +1,94 @@
+"""The `[mqtt]`, `[inputs]` and `[output]` sections: the broker, and what travels on which topic."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from controller.settings.section import File, Number, Port, Positive, Section, Topic, Whole
+
+
+class MqttSettings(Section):
+    host: Annotated[str, Field(pattern=r"^[\w.:%-]+$")] = "127.0.0.1"
+    port: Port | None = None
+    topic_prefix: Topic | None = None
+    protocol: Literal["3.1.1", "5"] = "3.1.1"
+    keepalive_s: Annotated[Whole, Field(ge=1, le=600)] = 10
+    tls: bool = False
+    ca_file: File | None = None
+    cert_file: File | None = None
+    key_file: File | None = None
+    username: str | None = None
+    username_file: File | None = None
+    password_file: File | None = None
+
+    @field_validator("protocol", mode="before")
+    @classmethod
+    def _as_text(cls, value: Any) -> Any:
+        return "5" if value in (5, "5.0") else value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.ca_file or self.cert_file) and "tls" in self.model_fields_set and not self.tls:
+            raise ValueError("ca_file and cert_file need tls = true")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+    @property
+    def encrypted(self) -> bool:
+        return bool(self.tls or self.ca_file or self.cert_file)
+
+    @property
+    def effective_port(self) -> int:
+        return self.port or (8883 if self.encrypted else 1883)
+
+    @property
+    def address(self) -> str:
+        return f"{self.host}:{self.effective_port}"
+
+
+def _not_zero(scale: float) -> float:
+    if scale == 0:
+        raise ValueError("must not be zero")
+    return scale
+
+
+class Input(Section):
+    """Where one value comes from. A field is a dotted path, and "" is the payload itself."""
+
+    topic: Topic | None = None
+    field: str | None = None
+    time_field: str | None = None
+    scale: Annotated[Number, AfterValidator(_not_zero)] = 1
+
+
+class DayAheadInput(Input):
+    list_field: str = "prices"
+
+
+class OverrideInput(Input):
+    duration_s: Annotated[Positive, Field(le=86_400)] | None = None
+
+
+class InputSettings(Section):
+    real_time_price: Input = Input()
+    day_ahead_prices: DayAheadInput = DayAheadInput()
+    soc: Input = Input()
+    power: Input = Input()
+    max_charge: Input = Input()
+    max_discharge: Input = Input()
+    override: OverrideInput = OverrideInput()
+
+
+class OutputSettings(Section):
+    """The setpoint as a bare number, beside the JSON one."""
+
+    topic: Topic | None = None
+    unit: Literal["W", "kW", "MW"] = "kW"
+    positive: Literal["discharge", "charge"] = "discharge"
+
+    @model_validator(mode="after")
+    def _has_a_topic(self) -> Self:
+        if self.model_fields_set and not self.topic:
+            raise ValueError("needs a topic for the bare number")
+        return self

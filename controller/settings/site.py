@@ -1,0 +1,81 @@
+"""All the settings of one site."""
+
+import difflib
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator, model_validator
+
+from controller.errors import UserError
+from controller.settings.battery import BatterySettings
+from controller.settings.mqtt import InputSettings, MqttSettings, OutputSettings
+from controller.settings.section import File, Port, Section
+
+BASE_ZONE = "America/New_York"
+
+
+def find_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        nearest = difflib.get_close_matches(name, available_timezones(), n=1, cutoff=0.5)
+        hint = f"did you mean {nearest[0]}?" if nearest else f"use a name such as {BASE_ZONE}"
+        raise UserError(f"unknown time zone {name!r}; {hint}") from None
+
+
+class SiteSettings(Section):
+    name: Annotated[str, Field(min_length=1, max_length=100)] = "site-1"
+    timezone: str | None = None
+    state_dir: File = Path("state")
+    shadow: bool = False
+
+    @field_validator("timezone")
+    @classmethod
+    def _a_known_zone(cls, name: str | None) -> str | None:
+        try:
+            return None if name is None else find_zone(name).key
+        except UserError as error:
+            raise ValueError(str(error)) from None
+
+
+class HttpSettings(Section):
+    host: str = "127.0.0.1"
+    port: Port = 9840
+
+
+class Settings(Section):
+    site: SiteSettings = SiteSettings()
+    battery: BatterySettings = BatterySettings()
+    mqtt: MqttSettings = MqttSettings()
+    inputs: InputSettings = InputSettings()
+    output: OutputSettings = OutputSettings()
+    http: HttpSettings = HttpSettings()
+
+    @model_validator(mode="after")
+    def _topics_are_sound(self) -> Self:
+        if not self.mqtt.topic_prefix and set("+#") & set(self.site.name):
+            raise ValueError("site.name has a + or #, which no topic may: set mqtt.topic_prefix")
+        taken = {self.topic(name) for name in ("setpoint", "status", "bids")}
+        if self.output.topic in taken:
+            raise ValueError("output.topic must differ from the topics that carry JSON")
+        if any(
+            source.topic and source.topic in {*taken, self.output.topic}
+            for _, source in self.inputs
+        ):
+            raise ValueError("an input's topic is one that the controller publishes on")
+        return self
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.site.timezone or BASE_ZONE)
+
+    def topic(self, name: str) -> str:
+        """The standard topic of that name, such as `price/real-time`."""
+        prefix = self.mqtt.topic_prefix or f"bess/{self.site.name}"
+        return f"{prefix.rstrip('/')}/{name}"
+
+    def missing(self) -> list[str]:
+        """What a live site must state, and these settings do not."""
+        return ([] if self.site.timezone else ["site.timezone"]) + self.battery.missing()

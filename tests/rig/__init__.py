@@ -1,0 +1,1 @@
+"""Real servers and made-up sites for the tests and benchmarks."""

@@ -1,5 +1,27 @@
 """The commands for market prices."""
 
+import sys
+from datetime import UTC
+
 import typer
 
+from controller.cli.price_files import PriceFiles, takes_price_files
+from controller.cli.terminal import note
+
 commands = typer.Typer()
+
+
+@commands.command()
+@takes_price_files
+def prices(files: PriceFiles) -> None:
+    """Read any supported price files, and print them as interval_start,rt_price,da_price."""
+    from controller.markets.findings import summary
+    from controller.markets.write import write_prices
+
+    table = files.read()
+    zone = table.zone or UTC
+    if table.location:
+        note(f"location: {table.location!r}")
+    for line in summary(table.history, table.steps_s, zone):
+        note(line)
+    write_prices(table.history, zone, sys.stdout)

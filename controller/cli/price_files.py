@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.cli.terminal import note, progress
-from controller.markets.options import DateOrder, DecimalMark, ReadOptions, Stamps
+from controller.markets.options import DateOrder, DecimalMark, Duplicates, ReadOptions, Stamps
 
 if TYPE_CHECKING:
     from controller.markets.read import PriceTable
@@ -21,13 +21,19 @@ _FILES_HELP = "Price files, folders, .gz or .zip, from an operator or in our own
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "location": (str, "NAME", "The zone, hub or node, where the files hold several."),
     "timezone": (str, "ZONE", "The zone of stamps with no offset, such as America/Chicago."),
-    "time_column": (str, "NAME", "The stamps, in a file of unknown format. Or DATE+TIME."),
+    "time_column": (str, "NAME", "The stamps, in a file of unknown format."),
+    "clock_column": (str, "NAME", "The time of day, where --time-column has the date alone."),
     "rt_column": (str, "NAME", "The real-time prices, in a file of unknown format."),
     "da_column": (str, "NAME", "The day-ahead prices, in a file of unknown format."),
     "location_column": (str, "NAME", "The locations, in a file of unknown format."),
     "stamps": (Stamps, "start|end", "Which end of its interval a stamp of --time-column marks."),
     "date_order": (DateOrder, "dmy|mdy|ymd", "How to read a date such as 01/02/2024."),
     "decimal": (DecimalMark, "point|comma", "How to read a price such as 1,234."),
+    "duplicates": (
+        Duplicates,
+        "first|last|neither",
+        "Which of two prices for an interval to keep.",
+    ),
     "encoding": (str, "NAME", "The code page of text that is not Unicode, such as cp1250."),
 }
 
@@ -41,8 +47,8 @@ class PriceFiles:
         """`site_zone` places stamps that have no offset, when there is no --timezone."""
         from controller.markets.read import read_prices
 
-        with progress("Reading prices"):
-            table = read_prices(self.paths, replace(self.options, site_zone=site_zone))
+        with progress("Reading prices") as report:
+            table = read_prices(self.paths, replace(self.options, site_zone=site_zone), report)
         for warning in table.warnings:
             note(f"warning: {warning}")
         return table
@@ -50,7 +56,7 @@ class PriceFiles:
 
 def takes_price_files(command: Command) -> Command:
     """Fills the command's `files: PriceFiles` from FILE... and the reading options."""
-    argument = typer.Argument(metavar="FILE...", help=_FILES_HELP, show_default=False)
+    argument = typer.Argument(metavar="FILE", help=_FILES_HELP, show_default=False)
     return _with_files(command, _parameter("files", Annotated[list[Path], argument], ...))
 
 

@@ -22,6 +22,14 @@ class DecimalMark(StrEnum):
     COMMA = "comma"
 
 
+class Duplicates(StrEnum):
+    """Which of two different prices for one interval to keep."""
+
+    FIRST = "first"
+    LAST = "last"
+    NEITHER = "neither"
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     location: str | None = None
@@ -29,10 +37,12 @@ class ReadOptions:
     site_zone: str | None = None
     """Places stamps that have no offset, when there is no `timezone`."""
     time_column: str | None = None
+    clock_column: str | None = None
     rt_column: str | None = None
     da_column: str | None = None
     location_column: str | None = None
     stamps: Stamps | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+    duplicates: Duplicates | None = None
     encoding: str | None = None

@@ -1,41 +1,94 @@
-"""The one way in for price files."""
+"""The one way in for price files: any mix of formats, folders and archives gives one history."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
-from controller.history import History, Series
+from controller.errors import UserError
+from controller.history import History
+from controller.markets.files.rows import NotPrices, Whole
+from controller.markets.files.sources import list_files, open_sources
+from controller.markets.files.stamps import Times
+from controller.markets.findings import suspicions
+from controller.markets.formats import Format
+from controller.markets.listing import Listing, Market
 from controller.markets.options import ReadOptions
+from controller.markets.quotes import Quotes, join
+from controller.markets.reader import Reader
+from controller.markets.zones import zone_that_fits
 from controller.settings.site import find_zone
-from controller.timegrid import INTERVAL_S
+from controller.timegrid import PER_HOUR
+
+__all__ = ["PriceTable", "ReadOptions", "read_prices"]
+
+_MAX_WARNINGS = 20
 
 
 @dataclass(frozen=True)
 class PriceTable:
     history: History
     zone: ZoneInfo | None
+    """The one asked for, else the operator's, else a well-known one that fits the offsets."""
     location: str | None
     warnings: list[str]
+    steps_s: dict[Market, list[int]] = field(default_factory=dict)
+    """The lengths of the periods that the files gave prices for."""
 
 
-def read_prices(paths: Sequence[Path], options: ReadOptions = ReadOptions()) -> PriceTable:
-    rows = pd.concat([pd.read_csv(path) for path in paths])
-    stamps = rows["interval_start"].to_numpy("S25")
-    offsets, which = np.unique(np.strings.slice(stamps, 19, 25), return_inverse=True)
-    offset_s = np.array([int(o[:3]) * 3600 for o in offsets])[which]
-    moments = stamps.astype("S19").astype("M8[s]").astype(np.int64) - offset_s
-    intervals = moments // INTERVAL_S
+def read_prices(
+    paths: Sequence[Path],
+    options: ReadOptions = ReadOptions(),  # noqa: B008 (it is frozen)
+    report: Callable[[int, int], None] = lambda done, total: None,
+) -> PriceTable:
+    zone = find_zone(options.timezone) if options.timezone else None
+    reader = Reader(options)
+    quotes: dict[Market, list[Quotes]] = {market: [] for market in Market}
+    offsets = []
+    for form, listing in _listings(paths, reader, report):
+        quotes[listing.market].append(form.convention(listing))
+        zone = zone or (find_zone(form.zone) if form.zone else None)
+        if not zone and not form.stamped_in:
+            zone = listing.zone
+            offsets.append(_some_offsets(listing.times))
+    reader.locations.check_found(reader.warnings)
+    history = History(*(join(quotes[market], options.duplicates) for market in Market))
+    if not len(history.real_time.values) and not len(history.day_ahead.values):
+        raise UserError("\n  ".join(["no prices were found", *_shortened(reader.warnings)]))
+    if not zone and offsets:
+        zone = zone_that_fits(*np.concatenate(offsets, axis=1))
+    steps_s = {market: sorted({some.step_s for some in quotes[market]}) for market in Market}
+    doubts = suspicions(history, max(steps_s[Market.REAL_TIME], default=0), zone or UTC)
+    warnings = _shortened(reader.warnings) + doubts
+    return PriceTable(history, zone, reader.locations.name, warnings, steps_s)
 
-    def series(column: str) -> Series:
-        values = np.full(intervals.max() - intervals.min() + 1, np.nan)
-        values[intervals - intervals.min()] = rows[column]
-        return Series(int(intervals.min()), values)
 
-    known = {-5 * 3600: "America/New_York", -6 * 3600: "America/Chicago"}
-    name = options.timezone or known.get(offset_s.min())
-    history = History(series("rt_price"), series("da_price"))
-    return PriceTable(history, find_zone(name) if name else None, None, [])
+def _listings(
+    paths: Sequence[Path], reader: Reader, report: Callable[[int, int], None]
+) -> Iterator[tuple[Format, Listing]]:
+    files, named = list_files(paths), set(paths)
+    for done, path in enumerate(files):
+        report(done, len(files))
+        for source in open_sources(path, is_named=path in named):
+            try:
+                yield from reader.listings(source)
+            except NotPrices as error:
+                if source.is_named:
+                    raise
+                reader.warnings.append(f"left out: {error}")
+
+
+def _some_offsets(times: Times) -> Whole:
+    """Moments and their offsets: enough of them to tell one zone from another."""
+    stated = np.flatnonzero(~np.isnan(times.offset_s))[::PER_HOUR]
+    offset_s = times.offset_s[stated].astype(np.int64)
+    return np.stack([times.wall_s[stated] - offset_s, offset_s])
+
+
+def _shortened(warnings: list[str]) -> list[str]:
+    distinct = list(dict.fromkeys(warnings))
+    more = len(distinct) - _MAX_WARNINGS
+    return distinct[:_MAX_WARNINGS] + ([f"and {more} more like these"] if more > 0 else [])

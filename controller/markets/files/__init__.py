@@ -1,0 +1,1 @@
+"""From bytes on a disk to cells, numbers and times, whichever market they are from."""

@@ -1,0 +1,92 @@
+"""Prices as people write them: `$1,234.50`, `(12.30)`, `1.234,5`. A missing one is NaN."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.errors import UserError
+from controller.history import Prices
+from controller.markets.files.rows import Rows, tidy
+from controller.markets.options import DecimalMark
+
+MAX_PRICE_PER_MWH = 1e7
+
+_MISSING = re.compile(r"|-+|–|—|na|n/a|nan|null|none|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
+_UNIT = re.compile(r"(?:US|AU?)?\$|[€£]|USD|AUD|EUR|GBP|/ ?MWh", re.IGNORECASE)
+_PLAIN = re.compile(r"-?\d{1,7}(?:\.\d\d?|\.\d{4,})?", re.ASCII)
+_SPELLING = {
+    mark: re.compile(
+        rf"(?:\d+|[1-9]\d{{0,2}}(?:[{groups} '’]\d{{3}})+|(?=[{point}]\d))"
+        rf"(?:[{point}]\d*)?(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, point, groups in [(DecimalMark.POINT, ".", ","), (DecimalMark.COMMA, ",", ".")]
+}
+
+
+def read_numbers(
+    rows: Rows, roles: Sequence[str], decimal: DecimalMark | None, warnings: list[str]
+) -> list[Prices]:
+    """The columns' prices. The file's own evidence of its decimal mark comes before `decimal`."""
+    shown = _mark_shown(rows, roles)
+    mark = shown or decimal
+
+    def price(cell: str) -> float:
+        if mark is not DecimalMark.COMMA and _PLAIN.fullmatch(cell):
+            return float(cell)
+        if _MISSING.fullmatch(cell):
+            if cell:
+                warnings.append(f"{rows.origin.name}: {cell!r} is taken for a missing price")
+            return math.nan
+        return _choose(_readings(cell), mark, "," not in cell and rows.origin.favours_decimal_point)
+
+    columns = [rows.convert(role, price, np.float64) for role in roles]
+    for role, prices in zip(roles, columns, strict=True):
+        if (absurd := np.abs(prices) >= MAX_PRICE_PER_MWH).any():
+            raise UserError(rows.about(absurd.argmax(), role, "is too large for a price per MWh"))
+    return columns
+
+
+def _mark_shown(rows: Rows, roles: Sequence[str]) -> DecimalMark | None:
+    """That of the first price that can be read in only one way."""
+    for role in roles:
+        for cell in rows.cells[role]:
+            if ("." in cell or "," in cell) and len(readings := _readings(tidy(cell))) == 1:
+                return next(iter(readings))
+    return None
+
+
+def _readings(cell: str) -> dict[DecimalMark, float]:
+    """The cell's value under each decimal mark that makes sense of it."""
+    text, sign = _UNIT.sub("", cell).replace("−", "-").replace("–", "-").strip(), -1
+    if text.startswith("(") and text.endswith(")"):
+        text = text[1:-1]
+    elif text.startswith("-"):
+        text = text[1:]
+    elif text.endswith("-"):
+        text = text[:-1]
+    else:
+        text, sign = text.removeprefix("+"), 1
+    readings = {}
+    for mark, spelling in _SPELLING.items():
+        if spelling.fullmatch(text.strip()):
+            groups = "," if mark is DecimalMark.POINT else "."
+            readings[mark] = sign * float(re.sub(f"[{groups} '’]", "", text).replace(",", "."))
+    return readings
+
+
+def _choose(
+    readings: dict[DecimalMark, float], mark: DecimalMark | None, favours_point: bool
+) -> float:
+    if not readings:
+        raise ValueError("is not a price per MWh; leave the cell blank if the price is missing")
+    if mark in readings:
+        return readings[mark]
+    if mark:
+        raise ValueError(f"does not fit the decimal {mark} of the other prices")
+    if len(set(readings.values())) > 1 and not favours_point:
+        either = " or ".join(f"{value:g}" for value in readings.values())
+        raise ValueError(f"could be {either}; say which with --decimal point or --decimal comma")
+    return readings[DecimalMark.POINT]

@@ -1,0 +1,1 @@
+"""The New York operator: its stamps, its archive and its live prices."""

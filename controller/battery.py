@@ -57,6 +57,16 @@ class Battery:
         socs, kwh = self._charging if power_kw < 0 else self._discharging
         return _interpolate(_interpolate(soc_percent, socs, kwh) - power_kw * hours, kwh, socs)
 
+    def segment_efficiencies(self, segments: int) -> tuple[list[float], list[float]]:
+        """The charge and the discharge efficiency over equal parts of the usable range."""
+        step = self.usable_percent / segments
+        kwh = self.energy_kwh * step / 100
+        edges = list(pairwise(self.soc_min_percent + step * edge for edge in range(segments + 1)))
+        return (
+            [kwh / -self.grid_kwh(low, high) for low, high in edges],
+            [self.grid_kwh(high, low) / kwh for low, high in edges],
+        )
+
     @cached_property
     def _charging(self) -> tuple[list[float], list[float]]:
         return _meter(self.charge_efficiency, lambda efficiency: self.energy_kwh / efficiency)

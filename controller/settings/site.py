@@ -12,6 +12,14 @@ from controller.errors import UserError
 from controller.settings.battery import BatterySettings
 from controller.settings.mqtt import InputSettings, MqttSettings, OutputSettings
 from controller.settings.section import File, Port, Section
+from controller.settings.trading import (
+    BidSettings,
+    ControlSettings,
+    LimitSettings,
+    MarketSettings,
+    ModelSettings,
+    PlanningSettings,
+)
 
 BASE_ZONE = "America/New_York"
 
@@ -48,6 +56,12 @@ class HttpSettings(Section):
 class Settings(Section):
     site: SiteSettings = SiteSettings()
     battery: BatterySettings = BatterySettings()
+    market: MarketSettings = MarketSettings()
+    model: ModelSettings = ModelSettings()
+    planning: PlanningSettings = PlanningSettings()
+    bids: BidSettings = BidSettings()
+    control: ControlSettings = ControlSettings()
+    limits: LimitSettings = LimitSettings()
     mqtt: MqttSettings = MqttSettings()
     inputs: InputSettings = InputSettings()
     output: OutputSettings = OutputSettings()
@@ -67,6 +81,12 @@ class Settings(Section):
             raise ValueError("an input's topic is one that the controller publishes on")
         return self
 
+    @model_validator(mode="after")
+    def _target_is_in_reach(self) -> Self:
+        if (self.planning.final_soc_percent or 0) > self.battery.soc_max_percent:
+            raise ValueError("planning.final_soc_percent is above battery.soc_max_percent")
+        return self
+
     @cached_property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.site.timezone or BASE_ZONE)
@@ -75,6 +95,10 @@ class Settings(Section):
         """The standard topic of that name, such as `price/real-time`."""
         prefix = self.mqtt.topic_prefix or f"bess/{self.site.name}"
         return f"{prefix.rstrip('/')}/{name}"
+
+    def own_topic(self, name: str) -> str:
+        """Like `topic`, but set apart in shadow mode, where nothing may reach the battery."""
+        return self.topic(f"shadow/{name}" if self.site.shadow else name)
 
     def missing(self) -> list[str]:
         """What a live site must state, and these settings do not."""

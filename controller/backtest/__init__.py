@@ -1,0 +1,1 @@
+"""What the controller would have earned, knowing at each moment only what a site knows."""

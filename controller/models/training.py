@@ -1,0 +1,90 @@
+"""Fits a model by name, and says when it is due to be fitted again."""
+
+import zlib
+from dataclasses import dataclass, field
+from datetime import date, tzinfo
+
+import numpy as np
+
+from controller.errors import UserError
+from controller.history import History, Series
+from controller.models.chain import PriceModel
+from controller.models.names import DAY_AHEAD, FORESIGHT, TREND
+from controller.models.outlook import Outlook, outlook_for
+from controller.models.paper import DayAheadModel, PaperModel, Variant
+from controller.models.trend import TrendModel
+from controller.timegrid import DAY, PER_DAY, day_of, days_between, interval_on
+
+LEAST_DAYS = 7
+REFIT_HOUR = 12
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str = TREND
+    node_width: float = 10.0
+    summer_days: tuple[int, int] = (124, 284)
+    training_days: int = 1826
+    refit_days: int | None = None
+    """Zero is never. By default `trend` is refitted monthly, and the paper's models never."""
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.name not in (DAY_AHEAD, FORESIGHT)
+
+    @property
+    def refit_every_days(self) -> int:
+        default = 30 if self.name == TREND else 0
+        return (default if self.refit_days is None else self.refit_days) if self.is_fitted else 0
+
+
+@dataclass(frozen=True)
+class Model:
+    """Two are equal when they were fitted in the same way on the same prices."""
+
+    name: str = DAY_AHEAD
+    until: date | None = None
+    """The first day that it has not seen."""
+    days: float = 0.0
+    """How many days' worth of prices it has seen."""
+    checksum: int = 0
+    prices: PriceModel = field(default=DayAheadModel(), compare=False)
+
+
+def refit_is_due(recipe: Recipe, model: Model, interval: int, zone: tzinfo) -> bool:
+    if not recipe.refit_every_days or model.until is None:
+        return False
+    return interval >= interval_on(model.until + recipe.refit_every_days * DAY, zone, REFIT_HOUR)
+
+
+def training_outlook(history: History, until: date, zone: tzinfo) -> Outlook:
+    """The outlook of each day that has passed, as it stood when that day was planned."""
+    first = day_of(history.real_time.start, zone) if len(history.real_time.values) else until
+    return outlook_for(history, days_between(min(first, until - DAY), until - DAY), zone)
+
+
+def train(recipe: Recipe, real_time: Series, outlook: Outlook, until: date, zone: tzinfo) -> Model:
+    """Fits on the latest `training_days` of prices before `until`."""
+    if not recipe.is_fitted:
+        return Model(recipe.name)
+    known, _ = real_time.before(interval_on(until, zone)).known()
+    end = int(known[-1]) + 1 if len(known) else outlook.start
+    outlook = outlook.between(end - recipe.training_days * PER_DAY, end)
+    prices = real_time.window(outlook.start, outlook.end)
+
+    usable = ~np.isnan(prices - outlook.day_ahead)
+    days = int(usable.sum()) / PER_DAY
+    if (usable[1:] & usable[:-1]).sum() < (LEAST_DAYS - 1) * PER_DAY:
+        raise UserError(
+            f"too little history to train {recipe.name}: there are {days:.1f} days of prices "
+            f"before {until}, and it needs {LEAST_DAYS} in unbroken runs. Give more history, or "
+            f"use the model {DAY_AHEAD}, which needs none"
+        )
+    fitted: PriceModel
+    if recipe.name == TREND:
+        fitted = TrendModel.fit(outlook, prices)
+    else:
+        variant = Variant(recipe.name, recipe.summer_days)
+        fitted = PaperModel.fit(variant, recipe.node_width, outlook, prices)
+    checksum = zlib.crc32((prices - outlook.day_ahead).tobytes(), zlib.crc32(repr(recipe).encode()))
+    return Model(recipe.name, until, days, checksum, fitted)

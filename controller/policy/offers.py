@@ -1,0 +1,60 @@
+"""Reads a plan at the nodes that the latest prices point to."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.battery import Battery
+from controller.history import Prices, Series
+from controller.models.chain import MEMORY, Position
+from controller.policy.thresholds import Thresholds
+from controller.valuation.plan import Plan, Terms
+
+
+class Offer(NamedTuple):
+    """What the market offers in one interval, and what the plan would ask for it."""
+
+    interval: int
+    price: float
+    """With a late feed, the price that is expected."""
+    thresholds: Thresholds
+    may_discharge: bool
+
+
+def offers(plan: Plan, real_time: Series, start: int, end: int) -> list[Offer | None]:
+    """One for each interval, from the prices known as it begins; None without the latest."""
+    latest, (nodes, weights) = locate(plan, real_time, start, end)
+    stages = np.arange(start, end)[:, None] - plan.request.start
+    values = np.einsum("tn,tnm->tm", weights, plan.values[stages, nodes])
+    prices = latest
+    if plan.request.terms.late_prices:
+        prices = (weights * plan.request.chain.prices[stages, nodes]).sum(axis=1)
+    lowest = np.minimum(prices, latest).tolist()
+    rows = zip(prices.tolist(), lowest, *to_thresholds(values, plan.request.terms), strict=True)
+    return [
+        Offer(interval, price, Thresholds(below, above), low >= 0) if low == low else None
+        for interval, (price, low, below, above) in enumerate(rows, start)
+    ]
+
+
+def locate(plan: Plan, real_time: Series, start: int, end: int) -> tuple[Prices, Position]:
+    """The latest price that the feed gives as each interval begins, and the chain's position."""
+    request = plan.request
+    delay = int(request.terms.late_prices)
+    outlook = request.outlook.between(start - delay - MEMORY, end - delay)
+    prices = real_time.window(outlook.start, outlook.end)
+    nodes, weights = request.model.prices.locate(outlook, prices)
+    return prices[start - end :], Position(nodes[start - end :], weights[start - end :])
+
+
+def to_thresholds(values: Prices, terms: Terms) -> Thresholds:
+    """From the worth of stored energy, by segment, to prices at the grid side."""
+    charging, discharging = _efficiencies(terms.battery, values.shape[-1])
+    return Thresholds(values * charging, values / discharging + terms.cost_per_mwh)
+
+
+@lru_cache(maxsize=4)
+def _efficiencies(battery: Battery, segments: int) -> tuple[Prices, Prices]:
+    charging, discharging = battery.segment_efficiencies(segments)
+    return np.array(charging), np.array(discharging)

@@ -1,0 +1,40 @@
+"""All that decides how a site trades, whether live or in a backtest."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date, tzinfo
+
+import numpy as np
+
+from controller.history import History, Series
+from controller.models.training import Model, Recipe
+from controller.policy.bids import Bidding
+from controller.policy.warranty import Warranty
+from controller.valuation.plan import Request, Terms, last_day_to_plan, request_plan
+
+
+@dataclass(frozen=True)
+class Strategy:
+    zone: tzinfo
+    terms: Terms = Terms()
+    recipe: Recipe = Recipe()
+    bidding: Bidding = Bidding()
+    warranty: Warranty | None = None
+    has_day_ahead: bool = True
+
+    def usable(self, history: History) -> History:
+        return history if self.has_day_ahead else History(history.real_time, Series(0, np.empty(0)))
+
+    def request(
+        self, model: Model, history: History, discharged_kwh: Mapping[date, float], interval: int
+    ) -> Request | None:
+        """The plan that the site should have at that interval."""
+        terms, history = self.terms, self.usable(history)
+        if self.warranty:
+            last = last_day_to_plan(history, interval, self.zone)
+            surcharge = self.warranty.surcharge_per_mwh(discharged_kwh, last)
+            terms = replace(terms, surcharge_per_mwh=surcharge)
+        return request_plan(terms, model, history, interval, self.zone)
+
+    def budget_kwh(self, discharged_kwh: Mapping[date, float], today: date) -> float:
+        return self.warranty.kwh_left(discharged_kwh, today) if self.warranty else np.inf

@@ -1,0 +1,82 @@
+"""The prices at which a battery trades, and the move that they call for."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.battery import Battery
+from controller.history import Prices
+
+
+class Thresholds(NamedTuple):
+    """Prices per MWh, for equal segments from the lowest SoC to the highest."""
+
+    charge_below: Prices
+    discharge_above: Prices
+
+
+def thresholds_at(thresholds: Thresholds, battery: Battery, soc_percent: float) -> tuple[float, float]:
+    """The prices at which the next kWh would be bought and sold. Nothing is sold below zero."""
+    last = len(thresholds.charge_below) - 1
+    place = (soc_percent - battery.soc_min_percent) / battery.usable_percent * (last + 1)
+    above, below = np.clip([math.floor(place + _SLIVER), math.ceil(place - _SLIVER) - 1], 0, last)
+    return float(thresholds.charge_below[above]), max(float(thresholds.discharge_above[below]), 0.0)
+
+
+def best_power_kw(
+    thresholds: Thresholds,
+    battery: Battery,
+    soc_percent: float,
+    price: float,
+    hours: float,
+    may_discharge: bool,
+) -> float:
+    """The power that leads to the reachable SoC with the highest income plus value.
+
+    Where value falls with SoC this is the paper's policy. A price far below the thresholds
+    charges at full power, and one a little below charges until the threshold meets it; the same
+    two cases discharge, and a price between the thresholds holds.
+    """
+    gain, kwh = _best_move(
+        thresholds.charge_below, battery, soc_percent, price, -battery.charge_power_kw, hours
+    )
+    if may_discharge:
+        other_gain, other_kwh = _best_move(
+            thresholds.discharge_above, battery, soc_percent, price, battery.discharge_power_kw, hours
+        )
+        kwh = other_kwh if other_gain > gain else kwh
+    return kwh / hours
+
+
+_SLIVER = 1e-9
+"""Of a segment. A SoC this near an edge is on it, whatever rounding has done."""
+
+
+def _best_move(
+    thresholds: Prices, battery: Battery, soc: float, price: float, power_kw: float, hours: float
+) -> tuple[float, float]:
+    """The most that one direction gains, and the kWh delivered to the grid for it."""
+    step, bottom = battery.usable_percent / len(thresholds), battery.soc_min_percent
+    end = battery.within_limits(battery.soc_after(soc, power_kw, hours))
+    if (soc - end) * power_kw <= 0:
+        return 0.0, 0.0
+    low, high = (end, soc) if power_kw > 0 else (soc, end)
+    first = min(max(int((low - bottom) / step + _SLIVER), 0), len(thresholds) - 1)
+    last = max(math.ceil((high - bottom) / step - _SLIVER), first + 1)
+    passed = thresholds[first:last].tolist()
+    if price <= min(passed) if power_kw > 0 else price >= max(passed):
+        return 0.0, 0.0
+
+    stops = [bottom + step * edge for edge in range(first + 1, first + len(passed))]
+    if power_kw > 0:
+        passed.reverse()
+        stops.reverse()
+    best, gain, kwh = (0.0, 0.0), 0.0, 0.0
+    for threshold, stop in zip(passed, [*stops, end], strict=True):
+        reached = battery.grid_kwh(soc, stop)
+        gain += (price - threshold) * (reached - kwh)
+        kwh = reached
+        if gain > best[0]:
+            best = gain, kwh
+    return best

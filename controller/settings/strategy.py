@@ -1,0 +1,39 @@
+"""Turns the settings into the plain values that the policy works with."""
+
+from datetime import tzinfo
+
+from controller.models.names import TREND
+from controller.models.training import Recipe
+from controller.policy.bids import Bidding
+from controller.policy.strategy import Strategy
+from controller.policy.warranty import Warranty
+from controller.settings.site import Settings
+from controller.valuation.plan import Terms
+
+
+def strategy_of(settings: Settings, zone: tzinfo | None = None) -> Strategy:
+    battery, model, planning = settings.battery.build(), settings.model, settings.planning
+    warranty = None
+    if cycles := settings.battery.cycles_per_year:
+        month, day = map(int, settings.battery.warranty_year_starts.split("-"))
+        warranty = Warranty(cycles * battery.energy_kwh, (month, day))
+    return Strategy(
+        zone or settings.zone,
+        Terms(
+            battery,
+            planning.soc_segments,
+            planning.method,
+            planning.final_soc_percent,
+            settings.market.late_prices,
+        ),
+        Recipe(
+            model.name or TREND,
+            model.node_width,
+            model.summer_days,
+            model.training_days,
+            model.refit_days,
+        ),
+        Bidding(settings.bids.segments, settings.bids.lead_minutes // 5),
+        warranty,
+        settings.market.day_ahead,
+    )

@@ -1,0 +1,66 @@
+"""The sections that say how prices are modelled, valued and acted on."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from controller.errors import UserError
+from controller.models.names import find_model
+from controller.settings.section import Number, Percent, Positive, Section, Whole
+
+DayOfYear = Annotated[Whole, Field(ge=1, le=366)]
+
+
+class MarketSettings(Section):
+    day_ahead: bool = True
+    late_prices: bool = False
+
+
+class ModelSettings(Section):
+    name: str | None = None
+    refit_days: Annotated[Whole, Field(ge=0, le=3660)] | None = None
+    training_days: Annotated[Whole, Field(ge=7, le=7305)] = 1826
+    node_width: Annotated[Number, Field(ge=1, le=100)] = 10
+    summer_days: tuple[DayOfYear, DayOfYear] = (124, 284)
+
+    @field_validator("name")
+    @classmethod
+    def _a_known_model(cls, name: str | None) -> str | None:
+        try:
+            return None if name is None else find_model(name)
+        except UserError as error:
+            raise ValueError(str(error)) from None
+
+
+class PlanningSettings(Section):
+    soc_segments: Annotated[Whole, Field(ge=2, le=2000)] | None = None
+    method: Literal["auto", "paper", "exact"] = "auto"
+    final_soc_percent: Percent | None = None
+    job_timeout_s: Positive = 300
+
+
+class BidSettings(Section):
+    segments: Annotated[Whole, Field(ge=1, le=100)] = 10
+    # Any longer, and the bid for midnight would fall due before tomorrow is sure to be planned.
+    lead_minutes: Annotated[Whole, Field(ge=5, le=115, multiple_of=5)] = 75
+
+
+class ControlSettings(Section):
+    heartbeat_s: Annotated[Number, Field(ge=0.1, le=300)] = 10
+    setpoint_valid_s: Annotated[Positive, Field(le=900)] = 30
+    price_wait_s: Annotated[Number, Field(ge=0, le=300)] = 60
+    soc_max_age_s: Annotated[Positive, Field(le=3600)] = 60
+
+    @model_validator(mode="after")
+    def _repeats_in_time(self) -> Self:
+        if self.setpoint_valid_s <= self.heartbeat_s:
+            raise ValueError("setpoint_valid_s must be longer than heartbeat_s")
+        return self
+
+
+class LimitSettings(Section):
+    message_bytes: Annotated[Whole, Field(ge=100)] = 1_000_000
+    message_nesting: Annotated[Whole, Field(ge=3, le=200)] = 32
+    messages_per_minute: Annotated[Whole, Field(ge=10)] = 6000
+    price_per_mwh: Positive = 100_000
+    price_early_s: Annotated[Number, Field(ge=0, le=86_400)] = 900

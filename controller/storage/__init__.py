@@ -1,0 +1,1 @@
+"""What a site keeps in its state directory. Every format carries a version."""

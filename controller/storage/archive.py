@@ -1,0 +1,111 @@
+"""Models and plans as `.npz` files: replaced atomically, and loaded without pickle.
+
+An archive holds `version`, `tree` and arrays. The tree is JSON that mirrors the dataclasses, so
+a change to their fields needs a new version and a migration.
+"""
+
+import contextlib
+import json
+import os
+from dataclasses import fields, is_dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.battery import Battery
+from controller.models.outlook import Outlook, Source
+from controller.models.paper import DayAheadModel, PaperModel, Variant
+from controller.models.training import Model
+from controller.models.trend import TrendModel
+from controller.storage.directory import Damaged, TooNew
+from controller.valuation.plan import Plan, Request, Terms
+
+VERSION = 1
+
+_CLASSES = (Battery, DayAheadModel, Model, Outlook, PaperModel, Plan, Request, Terms, TrendModel)
+_BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in (*_CLASSES, Variant)}
+_Arrays = dict[str, NDArray[Any]]
+
+
+def save(path: Path, thing: Model | Plan) -> None:
+    with contextlib.suppress(OSError, Damaged):
+        _read(path, version_only=True)  # never replace what a later release wrote
+    arrays: _Arrays = {}
+    tree = json.dumps(_flatten(thing, arrays))
+    # One name for each process, so that a power cut leaves no growing heap of them.
+    for stale in path.parent.glob(f".{path.name}.*"):
+        stale.unlink(missing_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with draft.open("wb") as file:
+            np.savez(file, allow_pickle=False, version=VERSION, tree=tree, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    directory = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(directory)
+    finally:
+        os.close(directory)
+
+
+def load_model(path: Path) -> Model:
+    model = _read(path)
+    if not isinstance(model, Model):
+        raise Damaged(path, "it holds no model")
+    return model
+
+
+def load_plan(path: Path) -> Plan:
+    plan = _read(path)
+    if not isinstance(plan, Plan):
+        raise Damaged(path, "it holds no plan")
+    return plan
+
+
+def _read(path: Path, version_only: bool = False) -> object:
+    with path.open("rb") as file:
+        try:
+            archive = np.load(file, allow_pickle=False)
+            if (version := int(archive["version"])) > VERSION:
+                raise TooNew(path, version, VERSION)
+            return None if version_only else _rebuild(json.loads(str(archive["tree"])), archive)
+        except TooNew:
+            raise
+        except Exception as error:  # a torn zip fails in a dozen ways; its checksums catch the rest
+            raise Damaged(path, f"{type(error).__name__}: {error}"[:80]) from None
+
+
+def _flatten(value: Any, arrays: _Arrays) -> Any:
+    if is_dataclass(value):
+        own = {field.name: _flatten(getattr(value, field.name), arrays) for field in fields(value)}
+        return {type(value).__name__: own}
+    if isinstance(value, np.ndarray):
+        arrays[name := f"array{len(arrays)}"] = value
+        return {"array": name}
+    if isinstance(value, date):
+        return {"date": value.isoformat()}
+    if isinstance(value, Source):
+        return {"source": value.value}
+    return [_flatten(item, arrays) for item in value] if isinstance(value, tuple) else value
+
+
+def _rebuild(tree: Any, arrays: _Arrays) -> Any:
+    match tree:
+        case list():
+            return tuple(_rebuild(item, arrays) for item in tree)
+        case {"array": name}:
+            return arrays[name]
+        case {"date": text}:
+            return date.fromisoformat(text)
+        case {"source": text}:
+            return Source(text)
+        case dict():
+            [(kind, own)] = tree.items()
+            return _BY_NAME[kind](**{name: _rebuild(item, arrays) for name, item in own.items()})
+    return tree

@@ -1,0 +1,177 @@
+"""The site's SQLite database of prices, decisions and energy."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterable, Iterator
+from datetime import date
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from controller.errors import UserError
+from controller.history import History, Series
+from controller.storage.directory import Damaged, TooNew, set_aside
+from controller.storage.records import (
+    SCHEMA,
+    TABLES,
+    DayAheadPrice,
+    DecisionRecord,
+    IntervalRecord,
+    RealTimePrice,
+    Record,
+)
+
+VERSION = 1
+
+_DISK_TROUBLE = ("SQLITE_BUSY", "SQLITE_CANTOPEN", "SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY")
+
+
+class Unavailable(UserError):
+    """The file may be sound, but cannot be used just now."""
+
+
+class Totals(NamedTuple):
+    charged_kwh: float = 0.0
+    discharged_kwh: float = 0.0
+    profit: float = 0.0
+
+
+class Database:
+    def __init__(self, path: Path, read_only: bool = False) -> None:
+        self.path = path
+        with self._explained():
+            self._connection = _connect(path, read_only)
+            try:
+                self._prepare(read_only)
+            except BaseException:
+                self._connection.close()
+                raise
+
+    def _prepare(self, read_only: bool) -> None:
+        [(version,)] = self._connection.execute("PRAGMA user_version")
+        if version > VERSION:
+            raise TooNew(self.path, version, VERSION)
+        if read_only:
+            return
+        self._connection.execute("PRAGMA journal_mode = WAL")
+        self._connection.execute("PRAGMA synchronous = FULL")
+        if version < VERSION:
+            self._connection.executescript(
+                f"BEGIN IMMEDIATE; {SCHEMA} PRAGMA user_version = {VERSION}; COMMIT;"
+            )
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def verify(self) -> None:
+        if (verdict := self._rows("PRAGMA quick_check(1)")[0][0]) != "ok":
+            raise Damaged(self.path, " ".join(verdict.split()))
+
+    def write(self, records: Iterable[Record]) -> None:
+        """All of them or none."""
+        with self._explained(), self._connection:
+            for kind, rows in groupby(records, type):
+                marks = ", ".join("?" * len(kind._fields))
+                self._connection.executemany(f"REPLACE INTO {TABLES[kind]} VALUES ({marks})", rows)
+
+    def add_history(self, history: History) -> None:
+        def rows(series: Series) -> Iterator[tuple[int, float]]:
+            intervals, prices = series.known()
+            return zip(intervals.tolist(), prices.tolist(), strict=True)
+
+        self.write(RealTimePrice(*row, heard=False) for row in rows(history.real_time))
+        self.write(DayAheadPrice(*row) for row in rows(history.day_ahead))
+
+    def history(self, start: int, end: int) -> History:
+        def series(table: str) -> Series:
+            query = f"SELECT interval, price FROM {table} WHERE interval >= ? AND interval < ?"
+            with self._explained():
+                rows = np.fromiter(self._connection.execute(query, (start, end)), "i8, f8")
+            first = int(rows["f0"].min(initial=end))
+            values = np.full(int(rows["f0"].max(initial=first - 1)) - first + 1, np.nan)
+            values[rows["f0"] - first] = rows["f1"]
+            return Series(first, values)
+
+        return History(series("real_time"), series("day_ahead"))
+
+    def latest_price_before(self, end: int) -> int | None:
+        latest: int | None = self._rows(
+            "SELECT max(interval) FROM real_time WHERE interval < ?", end
+        )[0][0]
+        return latest
+
+    def heard_from(self, start: int) -> dict[int, float]:
+        query = "SELECT interval, price FROM real_time WHERE interval >= ? AND heard"
+        return dict(self._rows(query, start))
+
+    def decisions(self, shadow: bool, start: float, end: float) -> Iterator[DecisionRecord]:
+        query = "SELECT * FROM decisions WHERE shadow = ? AND at >= ? AND at < ? ORDER BY at, rowid"
+        with self._explained():
+            yield from map(DecisionRecord._make, self._connection.execute(query, (shadow, start, end)))
+
+    def latest_intervals(self, shadow: bool, count: int) -> list[IntervalRecord]:
+        query = "SELECT * FROM intervals WHERE shadow = ? ORDER BY interval DESC LIMIT ?"
+        return [IntervalRecord(*row) for row in reversed(self._rows(query, shadow, count))]
+
+    def daily_totals(self, shadow: bool) -> dict[date, Totals]:
+        query = """
+            SELECT day, total(charged_kwh), total(discharged_kwh),
+                total(price * (discharged_kwh - charged_kwh) - cost_per_mwh * discharged_kwh) / 1000
+            FROM intervals WHERE shadow = ? GROUP BY day
+        """
+        rows = self._rows(query, shadow)
+        with self._explained():
+            return {date.fromisoformat(day): Totals(*sums) for day, *sums in rows}
+
+    def notes(self) -> dict[str, str]:
+        return dict(self._rows("SELECT name, value FROM notes"))
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        with self._explained():
+            return self._connection.execute(query, values).fetchall()
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, ValueError) as error:
+            if getattr(error, "sqlite_errorname", "").startswith(_DISK_TROUBLE):
+                raise Unavailable(f"cannot use {self.path}: {error}") from None
+            raise Damaged(self.path, error) from None
+
+
+def _connect(path: Path, read_only: bool) -> sqlite3.Connection:
+    def opened(options: str) -> sqlite3.Connection:
+        address = f"{path.absolute().as_uri()}?{options}"
+        return sqlite3.connect(address, uri=True, timeout=30, check_same_thread=False)
+
+    if not read_only:
+        return opened("mode=rwc")
+    # A reader must make SQLite's companion files if they are not there, which it may not be
+    # allowed to. With no log beside it the database is complete, and can be read as it stands.
+    return opened("mode=ro" if Path(f"{path}-wal").exists() else "immutable=1")
+
+
+def rebuild(path: Path) -> Path:
+    """Sets a damaged database aside, and starts a new one with each row that can still be read."""
+    aside = set_aside(path)
+    with Database(path) as fresh, contextlib.closing(_connect(aside, read_only=True)) as old:
+        for kind, table in TABLES.items():
+            with contextlib.suppress(Damaged):
+                fresh.write(_readable(old, kind, table))
+    return aside
+
+
+def _readable(old: sqlite3.Connection, kind: type[Record], table: str) -> Iterator[Record]:
+    with contextlib.suppress(sqlite3.Error, TypeError, ValueError):
+        old.execute("PRAGMA writable_schema = ON")  # lets it read a file that is cut short
+        for row in old.execute(f"SELECT * FROM {table}"):
+            yield kind(*row)

@@ -1,0 +1,1 @@
+"""What stored energy is worth. Only `plan` is light enough for the daemon to import."""

@@ -1,0 +1,76 @@
+"""The two axes of the dynamic program, SoC segments and stages, in the form its kernels take."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.battery import Battery
+from controller.history import Prices
+from controller.models.chain import Floats
+from controller.timegrid import INTERVAL_H
+
+HUGE = np.float32(1e20)
+"""Stands for infinity, yet survives being multiplied by a probability of zero."""
+
+
+class SocGrid:
+    """Equal segments between the SoC limits. Energy is counted in segments of stored energy."""
+
+    def __init__(self, battery: Battery, segments: int) -> None:
+        self.battery = battery
+        self.segments = segments
+        self.points = np.linspace(battery.soc_min_percent, battery.soc_max_percent, segments + 1)
+        step_percent = battery.usable_percent / segments
+        self.segment_kwh = battery.energy_kwh * step_percent / 100
+        efficiencies = np.array(battery.segment_efficiencies(segments))
+        self.charge_efficiency, self.discharge_efficiency = efficiencies
+
+        def reach(power_kw: float) -> Prices:
+            ends = [battery.soc_after(soc, power_kw, INTERVAL_H) for soc in self.points]
+            return np.abs(ends - self.points) / step_percent
+
+        # How many segments one interval at full power covers, from each point.
+        self.charge_reach = reach(-battery.charge_power_kw)
+        self.discharge_reach = reach(battery.discharge_power_kw)
+
+
+@dataclass(frozen=True)
+class Stages:
+    """A run of intervals. `buy` and `sell` are per MWh at the grid side, by stage and node."""
+
+    buy: Floats
+    sell: Floats
+    matrices: Floats
+    entered_by: NDArray[np.int64]
+    """For each stage, which matrix leads into it from the stage before."""
+
+    @classmethod
+    def of(
+        cls, prices: Prices, cost_per_mwh: float, matrices: Floats, entered_by: NDArray[np.int64]
+    ) -> Self:
+        """Nothing is sold at a negative price, and nothing is traded at a missing one."""
+        narrow = prices.astype(np.float32)
+        buy = np.where(np.isnan(narrow), HUGE, narrow)
+        sell = np.where(narrow >= 0, narrow - np.float32(cost_per_mwh), -HUGE)
+        return cls(buy, sell, np.ascontiguousarray(matrices), entered_by)
+
+    def between(self, start: int, end: int) -> "Stages":
+        part = slice(start, end)
+        return Stages(self.buy[part], self.sell[part], self.matrices, self.entered_by[part])
+
+
+class Update(Protocol):
+    """A way to carry marginal values back in time."""
+
+    first: int
+    """The column of the first segment. The update may use the other columns as it likes."""
+    width: int
+
+    def sweep(self, values: Floats, stages: Stages) -> None:
+        """Fills `values[stage, node, column]` backwards from `values[-1]`.
+
+        There is one row more than stages: `values[t]` holds when stage t begins, given the node
+        of the stage before, and `values[t + 1]` when it ends.
+        """

@@ -1,0 +1,117 @@
+"""A plan, and the request that says all it is made from."""
+
+import math
+from dataclasses import dataclass
+from datetime import date, tzinfo
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from controller.battery import Battery
+from controller.history import History
+from controller.models.chain import Chain, Floats
+from controller.models.outlook import Outlook, Source, day_prices, is_published, repeat
+from controller.models.training import Model
+from controller.timegrid import DAY, day_of, days_between, interval_on, operating_day
+
+PUBLICATION_HOUR = 12
+"""When a backtest takes tomorrow's day-ahead prices as known."""
+DEADLINE_HOUR = 22
+"""When tomorrow is planned on a stand-in, if they have still not come."""
+
+Method = Literal["auto", "paper", "exact"]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """How stored energy is to be valued."""
+
+    battery: Battery = Battery()
+    soc_segments: int | None = None
+    method: Method = "auto"
+    final_soc_percent: float | None = None
+    late_prices: bool = False
+    surcharge_per_mwh: float = 0.0
+    """What a warranty budget adds to the discharge cost."""
+
+    @property
+    def cost_per_mwh(self) -> float:
+        return self.battery.discharge_cost_per_mwh + self.surcharge_per_mwh
+
+    @property
+    def segments(self) -> int:
+        """By default about four to a full-power interval, and eight where efficiency varies."""
+        battery = self.battery
+        usable_kwh = battery.energy_kwh * battery.usable_percent / 100
+        hours = usable_kwh / min(battery.charge_power_kw, battery.discharge_power_kw)
+        per_hour = 100 if battery.efficiency_varies else 50
+        default = min(max(math.ceil(per_hour * hours / 10) * 10, 2 * per_hour), 400)
+        return self.soc_segments or default
+
+
+@dataclass(frozen=True)
+class Request:
+    terms: Terms
+    model: Model
+    start: int
+    end: int
+    outlook: Outlook
+    """From the day before `start`, for the model's memory, to a day past `end`."""
+    sources: tuple[tuple[date, Source], ...]
+    """Where the day-ahead prices of each planned day came from."""
+
+    @cached_property
+    def chain(self) -> Chain:
+        """Its first stage is `start`."""
+        chain = self.model.prices.chain(self.outlook.between(self.start, self.outlook.end))
+        return chain.one_interval_late() if self.terms.late_prices else chain
+
+
+@dataclass(frozen=True)
+class Plan:
+    request: Request
+    values: Floats
+    """The worth of one more MWh in store as each interval ends: by interval, node and segment."""
+
+    def covers(self, interval: int) -> bool:
+        return self.request.start <= interval < self.request.end
+
+    def serves(self, request: Request) -> bool:
+        """Whether planning again would change nothing."""
+        own = self.request
+        return (
+            (own.terms, own.model, own.end) == (request.terms, request.model, request.end)
+            and self.covers(request.start)
+            and set(request.sources) <= set(own.sources)
+            and np.array_equal(
+                own.outlook.between(request.outlook.start, own.outlook.end).day_ahead,
+                request.outlook.day_ahead,
+                equal_nan=True,
+            )
+        )
+
+
+def last_day_to_plan(history: History, interval: int, zone: tzinfo) -> date:
+    today = day_of(interval, zone)
+    published = is_published(history.day_ahead, operating_day(today + DAY, zone))
+    overdue = interval >= interval_on(today, zone, DEADLINE_HOUR)
+    return today + DAY if published or overdue else today
+
+
+def request_plan(
+    terms: Terms, model: Model, history: History, interval: int, zone: tzinfo
+) -> Request | None:
+    """What to plan from `interval` on, given all the site knows; None if it knows no prices."""
+    first, last = day_of(interval, zone), last_day_to_plan(history, interval, zone)
+    days = [operating_day(day, zone) for day in days_between(first - DAY, last)]
+    prices, sources = zip(*(day_prices(history, day, zone) for day in days), strict=True)
+    if Source.NONE in sources[1:]:
+        return None
+    # What is left at the end is worth what it would earn on one more day like the last.
+    beyond = operating_day(last + DAY, zone)
+    outlook = Outlook.of(
+        [*zip(days, prices, strict=True), (beyond, repeat(prices[-1], days[-1], beyond))]
+    )
+    planned = tuple(zip(days_between(first, last), sources[1:], strict=True))
+    return Request(terms, model, interval, days[-1].end, outlook, planned)

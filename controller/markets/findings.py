@@ -15,12 +15,11 @@ _PLACEHOLDERS = (-9999, -999, 9999)
 _GAPS_LISTED = 3
 
 
-def summary(history: History, steps_s: Mapping[Market, Sequence[int]], zone: tzinfo) -> list[str]:
+def summary(history: History, steps_s: Mapping[Market, Sequence[int]], zone: tzinfo) -> str:
     """Each market's span, step, range and gaps."""
-    return [
-        *_describe(Market.REAL_TIME, history.real_time, steps_s[Market.REAL_TIME], zone),
-        *_describe(Market.DAY_AHEAD, history.day_ahead, steps_s[Market.DAY_AHEAD], zone),
-    ]
+    lines = _describe(Market.REAL_TIME, history.real_time, steps_s[Market.REAL_TIME], zone)
+    lines += _describe(Market.DAY_AHEAD, history.day_ahead, steps_s[Market.DAY_AHEAD], zone)
+    return "\n".join(lines)
 
 
 def _describe(market: Market, series: Series, steps_s: Sequence[int], zone: tzinfo) -> list[str]:

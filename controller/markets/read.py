@@ -1,6 +1,6 @@
 """The one way in for price files: any mix of formats, folders and archives gives one history."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 from controller.errors import UserError
 from controller.history import History
 from controller.markets.files.rows import NotPrices, Whole
-from controller.markets.files.sources import list_files, open_sources
+from controller.markets.files.sources import Source, list_files, open_sources
 from controller.markets.files.stamps import Times
 from controller.markets.findings import suspicions
 from controller.markets.formats import Format
@@ -23,7 +23,7 @@ from controller.markets.zones import zone_that_fits
 from controller.settings.site import find_zone
 from controller.timegrid import PER_HOUR
 
-__all__ = ["PriceTable", "ReadOptions", "read_prices"]
+__all__ = ["PriceTable", "ReadOptions", "read_prices", "read_sources"]
 
 _MAX_WARNINGS = 20
 
@@ -44,11 +44,16 @@ def read_prices(
     options: ReadOptions = ReadOptions(),  # noqa: B008 (it is frozen)
     report: Callable[[int, int], None] = lambda done, total: None,
 ) -> PriceTable:
+    """`report` hears how many files are done, and how many there are."""
+    return read_sources(_sources(paths, report), options)
+
+
+def read_sources(sources: Iterable[Source], options: ReadOptions) -> PriceTable:
     zone = find_zone(options.timezone) if options.timezone else None
     reader = Reader(options)
     quotes: dict[Market, list[Quotes]] = {market: [] for market in Market}
     offsets = []
-    for form, listing in _listings(paths, reader, report):
+    for form, listing in _listings(sources, reader):
         quotes[listing.market].append(form.convention(listing))
         zone = zone or (find_zone(form.zone) if form.zone else None)
         if not zone and not form.stamped_in:
@@ -66,19 +71,21 @@ def read_prices(
     return PriceTable(history, zone, reader.locations.name, warnings, steps_s)
 
 
-def _listings(
-    paths: Sequence[Path], reader: Reader, report: Callable[[int, int], None]
-) -> Iterator[tuple[Format, Listing]]:
+def _sources(paths: Sequence[Path], report: Callable[[int, int], None]) -> Iterator[Source]:
     files, named = list_files(paths), set(paths)
     for done, path in enumerate(files):
         report(done, len(files))
-        for source in open_sources(path, is_named=path in named):
-            try:
-                yield from reader.listings(source)
-            except NotPrices as error:
-                if source.is_named:
-                    raise
-                reader.warnings.append(f"left out: {error}")
+        yield from open_sources(path, is_named=path in named)
+
+
+def _listings(sources: Iterable[Source], reader: Reader) -> Iterator[tuple[Format, Listing]]:
+    for source in sources:
+        try:
+            yield from reader.listings(source)
+        except NotPrices as error:
+            if source.is_named:
+                raise
+            reader.warnings.append(f"left out: {error}")
 
 
 def _some_offsets(times: Times) -> Whole:

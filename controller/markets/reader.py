@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.errors import UserError
+from controller.markets.files.header import Header
 from controller.markets.files.numbers import read_numbers
 from controller.markets.files.rows import Rows
 from controller.markets.files.sources import Source, explaining
@@ -35,18 +36,19 @@ class Reader:
 
     def listings(self, source: Source) -> Iterator[tuple[Format, Listing]]:
         with explaining(source.name):
-            tables = (
-                read_workbook(source, self._recognise, self.warnings)
-                if source.is_workbook
-                else [read_text(source, self._recognise, self._options.encoding, self.warnings)]
-            )
-            for header, blocks in tables:
+            for header, blocks in self._tables(source):
                 form = self._formats[header.format_name]
                 if kept := self._select(form, blocks, source.name):
                     yield from ((form, each) for each in self._parse(form, Rows.joined(kept)))
                 else:
                     where = " at that location" if self._options.location else ""
                     self.warnings.append(f"{source.name} has no rows of prices{where}")
+
+    def _tables(self, source: Source) -> Iterable[tuple[Header, Iterator[Rows]]]:
+        if source.is_workbook:
+            return read_workbook(source, self._recognise, self.warnings)
+        encoding, sought = self._options.encoding, self.locations.sought
+        return [read_text(source, self._recognise, encoding, sought, self.warnings)]
 
     def _select(self, form: Format, blocks: Iterable[Rows], name: str) -> list[Rows]:
         kept, count = [], 0

@@ -40,6 +40,10 @@ class Locations:
         self.name: str | None = None
         """The location that was kept, as the files spell it."""
 
+    def sought(self) -> str | None:
+        """The chosen location, once it has been met. Until then, the others are worth noting."""
+        return self.name if self._chosen and self.name and '"' not in self.name else None
+
     def narrow(self, rows: Rows) -> Rows:
         """The rows of the chosen location, or all if none is chosen."""
         if not self._chosen or "location" not in rows.cells:
@@ -68,7 +72,7 @@ class Locations:
         if not self._chosen or self.name is not None:
             return
         if not self._met:
-            warnings.append("no file has a column of locations, so --location has no effect")
+            warnings.append("no row names a location, so --location has no effect")
             return
         names = {name for name in self._met.values() if name}
         nearest = difflib.get_close_matches(_key(self._chosen), self._met, n=1, cutoff=0.5)
@@ -76,7 +80,7 @@ class Locations:
         misspelt = "" if "".join(names).isascii() else "; if these are garbled, set --encoding"
         raise UserError(
             f"no prices for --location {quoted(self._chosen)}; {hint}"
-            f"the files have {_list(names)}{misspelt}"
+            f"the files have {_list(names) or 'no names'}{misspelt}"
         )
 
 

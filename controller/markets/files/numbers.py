@@ -15,7 +15,6 @@ MAX_PRICE_PER_MWH = 1e7
 
 _MISSING = re.compile(r"|-+|–|—|na|n/a|nan|null|none|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 _UNIT = re.compile(r"(?:US|AU?)?\$|[€£]|USD|AUD|EUR|GBP|/ ?MWh", re.IGNORECASE)
-_PLAIN = re.compile(r"-?\d{1,7}(?:\.\d\d?|\.\d{4,})?", re.ASCII)
 _SPELLING = {
     mark: re.compile(
         rf"(?:\d+|[1-9]\d{{0,2}}(?:[{groups} '’]\d{{3}})+|(?=[{point}]\d))"
@@ -30,23 +29,33 @@ def read_numbers(
     rows: Rows, roles: Sequence[str], decimal: DecimalMark | None, warnings: list[str]
 ) -> list[Prices]:
     """The columns' prices. The file's own evidence of its decimal mark comes before `decimal`."""
-    shown = _mark_shown(rows, roles)
-    mark = shown or decimal
+    mark = _mark_shown(rows, roles) or decimal
+    has_points = mark is DecimalMark.POINT if mark else rows.origin.favours_decimal_point
 
     def price(cell: str) -> float:
-        if mark is not DecimalMark.COMMA and _PLAIN.fullmatch(cell):
-            return float(cell)
         if _MISSING.fullmatch(cell):
             if cell:
                 warnings.append(f"{rows.origin.name}: {cell!r} is taken for a missing price")
             return math.nan
         return _choose(_readings(cell), mark, "," not in cell and rows.origin.favours_decimal_point)
 
-    columns = [rows.convert(role, price, np.float64) for role in roles]
-    for role, prices in zip(roles, columns, strict=True):
+    columns = []
+    for role in roles:
+        plain = _plain(rows.cells[role]) if has_points else None
+        columns.append(prices := rows.convert(role, price, np.float64) if plain is None else plain)
         if (absurd := np.abs(prices) >= MAX_PRICE_PER_MWH).any():
             raise UserError(rows.about(absurd.argmax(), role, "is too large for a price per MWh"))
     return columns
+
+
+def _plain(cells: Sequence[str]) -> Prices | None:
+    """Most columns have bare numbers and blanks alone, and those are quick to read."""
+    if "".join(cells).encode().translate(None, b"0123456789.- "):
+        return None
+    try:
+        return np.array([float(cell) if cell else math.nan for cell in cells])
+    except ValueError:
+        return None
 
 
 def _mark_shown(rows: Rows, roles: Sequence[str]) -> DecimalMark | None:

@@ -64,6 +64,13 @@ def open_sources(path: Path, is_named: bool) -> Iterator[Source]:
         yield from _unpack(name, stream, size, is_named, _Allowance(name, size), depth=0)
 
 
+def sources_in(name: str, body: bytes) -> Iterator[Source]:
+    """Those of a download."""
+    with explaining(name):
+        stream = io.BufferedReader(io.BytesIO(body))
+        yield from _unpack(name, stream, len(body), True, _Allowance(name, len(body)), depth=0)
+
+
 @contextmanager
 def explaining(name: str) -> Iterator[None]:
     """Turns a failure to read or unpack into a message that names the file."""

@@ -3,24 +3,38 @@
 import codecs
 import csv
 import io
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
 
 from controller.errors import UserError
 from controller.markets.files.header import HEADER_WITHIN_ROWS, Header, Recognise, unrecognised
-from controller.markets.files.rows import NotPrices, Origin, Rows
+from controller.markets.files.rows import NotPrices, Origin, Rows, Whole
 from controller.markets.files.sources import Source
 
 _BLOCK_CHARS = 2**20
 _MAX_LINE_CHARS = 2**16
 _DELIMITERS = ",;\t|"
+_NOT_PUNCTUATION = {d: bytes(set(range(256)) - set(f'{d}"\n'.encode())) for d in _DELIMITERS}
 _MARKS = {  # UTF-32 first: its mark begins with that of UTF-16
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
     "utf-8-sig": (codecs.BOM_UTF8,),
 }
+
+
+Sought = Callable[[], str | None]
+"""The location that is wanted, if the rows of the others may be skipped unread."""
+
+
+@dataclass(frozen=True)
+class _Layout:
+    origin: Origin
+    header: Header
+    delimiter: str
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -33,7 +47,11 @@ codecs.register_error("windows-1252", _as_windows_1252)
 
 
 def read_text(
-    source: Source, recognise: Recognise, encoding: str | None, warnings: list[str]
+    source: Source,
+    recognise: Recognise,
+    encoding: str | None,
+    location: Sought,
+    warnings: list[str],
 ) -> tuple[Header, Iterator[Rows]]:
     text = _decoded(source.stream, encoding)
     seen = []
@@ -43,7 +61,8 @@ def read_text(
             seen.append(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
             origin = Origin(source.name, favours_decimal_point=delimiter == ",")
             if header := recognise(seen[-1], origin.at(number)):
-                return header, _blocks(text, origin, header, delimiter, number + 1, warnings)
+                layout = _Layout(origin, header, delimiter)
+                return header, _blocks(text, layout, number + 1, location, warnings)
         if "\0" in line:
             raise NotPrices(f"{source.name} is neither text, a workbook, a .gz nor a .zip")
         if not seen and line.lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
@@ -65,43 +84,57 @@ def _decoded(stream: IO[bytes], encoding: str | None) -> IO[str]:
 
 
 def _blocks(
-    text: IO[str], origin: Origin, header: Header, delimiter: str, line: int, warnings: list[str]
+    text: IO[str], layout: _Layout, line: int, location: Sought, warnings: list[str]
 ) -> Iterator[Rows]:
     while block := text.read(_BLOCK_CHARS):
-        block += text.readline(_MAX_LINE_CHARS)
-        for _ in range(100):  # do not stop inside a quoted cell that has line breaks
-            if block.count('"') % 2 == 0:
-                break
+        if len(block) == _BLOCK_CHARS:
             block += text.readline(_MAX_LINE_CHARS)
-        if cells := _split_regular(block, delimiter, header.width):
-            lines = np.arange(line, line + len(cells) // header.width)
-            columns = {role: cells[at :: header.width] for role, at in header.columns.items()}
-            yield Rows(origin, lines, columns)
-        else:
-            rows = _parse(block, origin, header.width, delimiter, line, warnings)
-            yield Rows.of(origin, rows, header.columns)
-        line += block.count("\n")
+            quotes = block.count('"')
+            for _ in range(100):  # do not stop inside a quoted cell that has line breaks
+                if quotes % 2 == 0:
+                    break
+                block += (more := text.readline(_MAX_LINE_CHARS))
+                quotes += more.count('"')
+        ends = np.flatnonzero(np.frombuffer(block.encode(), np.uint8) == ord("\n")) + 1
+        kept, at = block, np.arange(len(ends))
+        name = location() if "location" in layout.header.columns else None
+        if name and block.isascii() and block.endswith("\n"):
+            kept, at = _lines_with(name, block, ends)
+        if rows := _split_regular(kept, layout, line + at):
+            yield rows
+        elif kept:
+            yield _parse(block, layout, line, warnings)
+        line += len(ends)
 
 
-def _split_regular(block: str, delimiter: str, width: int) -> list[str] | None:
-    """All the cells, row after row, if every line is punctuated alike and no quote hides any.
+def _lines_with(name: str, block: str, ends: Whole) -> tuple[str, Whole]:
+    """The lines that have that name anywhere, and their numbers from 0."""
+    found = [match.start() for match in re.finditer(re.escape(name.lower()), block.lower())]
+    at = np.unique(np.searchsorted(ends, found, side="right"))
+    spans = map(slice, np.append(0, ends)[at].tolist(), ends[at].tolist())
+    return "".join(map(block.__getitem__, spans)), at
+
+
+def _split_regular(block: str, layout: _Layout, lines: Whole) -> Rows | None:
+    """The rows, if every line is punctuated alike and no quote hides a delimiter.
 
     Most files are like that, and splitting them is several times quicker than parsing them.
     """
-    others = bytes(set(range(256)) - set(f'{delimiter}"\n'.encode()))
-    punctuation = block.encode().translate(None, others)
+    delimiter, width = layout.delimiter, layout.header.width
+    punctuation = block.encode().translate(None, _NOT_PUNCTUATION[delimiter])
     first = punctuation[: punctuation.find(b"\n") + 1]
     quotes = first[:-1].split(delimiter.encode())
     if len(quotes) != width or not set(quotes) <= {b"", b'""'} or not block.endswith("\n"):
         return None
-    if punctuation != first * (len(punctuation) // len(first)):
+    if punctuation != first * len(lines):
         return None
-    return block[:-1].replace('"', "").replace("\n", delimiter).split(delimiter)
+    cells = block[:-1].replace('"', "").replace("\n", delimiter).split(delimiter)
+    columns = {role: cells[at::width] for role, at in layout.header.columns.items()}
+    return Rows(layout.origin, lines, columns)
 
 
-def _parse(
-    block: str, origin: Origin, width: int, delimiter: str, first_line: int, warnings: list[str]
-) -> dict[int, list[str]]:
+def _parse(block: str, layout: _Layout, first_line: int, warnings: list[str]) -> Rows:
+    origin, width, delimiter = layout.origin, layout.header.width, layout.delimiter
     reader = csv.reader(io.StringIO(block), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, short = {}, []
     while True:
@@ -130,4 +163,4 @@ def _parse(
         warnings.append(
             f"{origin.at(short[0])}: fewer cells than the header has; the last ones count as blank"
         )
-    return rows
+    return Rows.of(origin, rows, layout.header.columns)

@@ -1,5 +1,7 @@
 """Reads the sheets of an Excel or OpenDocument workbook as text cells."""
 
+import re
+import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
@@ -10,6 +12,10 @@ from controller.errors import UserError
 from controller.markets.files.header import HEADER_WITHIN_ROWS, Header, Recognise, unrecognised
 from controller.markets.files.rows import Origin, Rows, quoted
 from controller.markets.files.sources import Source
+
+MAX_CELLS = 50_000_000
+
+_CORNER = re.compile(r'dimension ref="(?:\w+:)?([A-Z]{1,3})(\d{1,7})"')
 
 
 def read_workbook(
@@ -36,6 +42,7 @@ def read_workbook(
 
 
 def _sheets(source: Source) -> Iterator[tuple[str, Sequence[Sequence[object]]]]:
+    _refuse_vast_sheets(source)
     try:
         with CalamineWorkbook.from_filelike(source.stream) as workbook:
             for title in workbook.sheet_names:
@@ -45,6 +52,25 @@ def _sheets(source: Source) -> Iterator[tuple[str, Sequence[Sequence[object]]]]:
             f"cannot open the workbook {source.name}; is it damaged, or does it have a password? "
             f"({error})"
         ) from None
+
+
+def _refuse_vast_sheets(source: Source) -> None:
+    """The library makes room for every cell up to the furthest, and aborts if there is none."""
+    if zipfile.is_zipfile(source.stream):
+        with zipfile.ZipFile(source.stream) as parts:
+            for name in (n for n in parts.namelist() if n.startswith("xl/worksheets/")):
+                with parts.open(name) as part:
+                    corner = _CORNER.search(part.read(4096).decode("latin-1"))
+                if corner and _column(corner[1]) * int(corner[2]) > MAX_CELLS:
+                    raise UserError(
+                        f"{source.name} has a sheet that reaches {corner[1]}{corner[2]}, over the "
+                        f"limit of {MAX_CELLS:,} cells; delete the stray cells, or save it as CSV"
+                    )
+    source.stream.seek(0)
+
+
+def _column(letters: str) -> int:
+    return sum(26**n * (ord(c) - ord("A") + 1) for n, c in enumerate(reversed(letters)))
 
 
 def _as_text(value: object) -> str:

@@ -22,6 +22,12 @@ def place(listing: Listing) -> Quotes:
     if _is_hourly(listing.rows, listing.times):
         return spread(*in_order(listing), HOUR_S)
     listing, ends = in_order(listing, ending=True)
+    if (off_grid := ends % INTERVAL_S != 0).any() and listing.rows.cells["time"][0].count(":") < 2:
+        remark = (
+            "has lost its seconds, as in a file saved by a spreadsheet, so prices between the "
+            "five-minute marks get the wrong weight; use the file as it was downloaded"
+        )
+        listing.warnings.append(listing.about(off_grid, remark))
     forecast = ~(surely_real(listing, ends) | _closes_a_day(listing, ends))
     if forecast.any() and len(ends) > 1:  # one stamp alone is the file of the latest real price
         remark = (

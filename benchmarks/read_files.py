@@ -1,0 +1,79 @@
+"""Reads NYISO's daily files, all zones, beside `pandas.read_csv`. Fails if a ratio is missed.
+
+    python -m benchmarks.read_files
+
+The files are synthetic, of the real ones' layout and size, and take 1 GB of temporary space.
+"""
+
+import sys
+import tempfile
+import time
+import tracemalloc
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from controller.markets.read import ReadOptions, read_prices
+from controller.timegrid import days_between
+from tests.markets.synthetic import nyiso_day
+
+LOCATION = "N.Y.C."
+OFF_GRID_STAMPS = 10  # in a day
+ROUNDS = 3
+
+
+def write_year(folder, year, **options):
+    folder.mkdir()
+    for day in days_between(date(year, 1, 1), date(year, 12, 31)):
+        real_time, day_ahead = nyiso_day(day, off_grid=OFF_GRID_STAMPS, **options)
+        (folder / f"{day:%Y%m%d}realtime_zone.csv").write_bytes(real_time)
+        (folder / f"{day:%Y%m%d}damlbmp_zone.csv").write_bytes(day_ahead)
+    return folder
+
+
+def with_pandas(folders):
+    for folder in folders:
+        for path in folder.iterdir():
+            pd.read_csv(path)
+
+
+def with_ours(folders):
+    table = read_prices(folders, ReadOptions(LOCATION))
+    assert len(table.history.real_time.known()[0]) >= 365 * 288 * len(folders), table.warnings
+
+
+def cpu_s(read, folders):
+    began = time.process_time()
+    read(folders)
+    return time.process_time() - began
+
+
+def peak_mb(folders):
+    tracemalloc.start()
+    with_ours(folders)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def main():
+    with tempfile.TemporaryDirectory() as scratch:
+        years = [write_year(Path(scratch, str(year)), year) for year in range(2015, 2025)]
+        alone = write_year(Path(scratch, "one zone"), 2015, locations=[LOCATION])
+        runs = [(with_pandas, years[:1]), (with_ours, years[:1]), (with_ours, years)]
+        rounds = [[cpu_s(*run) for run in runs] for _ in range(ROUNDS)]
+        pandas_s, year_s, decade_s = map(min, zip(*rounds, strict=True))
+        all_mb, alone_mb = peak_mb(years[:1]), peak_mb([alone])
+    ratios = [
+        ("a year, against pandas.read_csv", year_s, pandas_s, "s", 2),
+        ("ten years, against one", decade_s, year_s, "s", 13),
+        ("peak memory on 15 zones, against 1", all_mb, alone_mb, "MB", 1.5),
+    ]
+    for name, one, other, unit, limit in ratios:
+        print(f"{name}: {one:.2f} / {other:.2f} {unit} = {one / other:.2f} (at most {limit})")
+    return any(one / other > limit for _, one, other, _, limit in ratios)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -35,7 +35,7 @@ def ending(listing: Listing) -> Quotes:
 def start_and_end(listing: Listing) -> Quotes:
     """A second column ends each period."""
     listing, starts = in_order(listing)
-    times = read_times(listing.rows, "end", listing.options.date_order, None)
+    times = read_times(listing.rows, "end", listing.options.date_order, None, listing.warnings)
     early, late = both_moments(replace(listing, times=times))
     length_s = np.where(early > starts, early, late) - starts
     if (odd := (length_s <= 0) | (length_s > HOUR_S) | (length_s % INTERVAL_S != 0)).any():

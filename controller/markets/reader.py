@@ -67,7 +67,7 @@ class Reader:
         if "clock" in rows.cells:
             pairs = zip(rows.cells["time"], rows.cells["clock"], strict=True)
             rows = replace(rows, cells={**rows.cells, "time": list(map(" ".join, pairs))})
-        times = read_times(rows, "time", options.date_order, form.date_order)
+        times = read_times(rows, "time", options.date_order, form.date_order, warnings)
         zone = self._zone(form) if np.isnan(times.offset_s).any() else None
         roles = [role for role in PRICE_ROLES if role in rows.cells]
         columns = read_numbers(rows, roles, options.decimal, warnings)

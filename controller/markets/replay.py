@@ -52,7 +52,7 @@ class Replay:
             await asyncio.gather(sending, return_exceptions=True)
 
     def _span(self, first: date | None) -> tuple[date, date]:
-        """With no `first`, it is the first day that has a price at this time of day."""
+        """With no `first`, a history that begins later in the day starts from its second day."""
         intervals, _ = self.history.real_time.known()
         if not len(intervals):
             raise UserError("the files have no real-time prices to replay")

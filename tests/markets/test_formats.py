@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from controller.errors import UserError
+from controller.markets.options import DateOrder
 from controller.markets.read import ReadOptions, read_prices
 from tests.markets.synthetic import NYISO_HEADER, by_stamp, midnights, nyiso_day, nyiso_rows, read
 
@@ -69,11 +70,27 @@ def test_nyisos_off_grid_prices_are_averaged_by_duration(tmp_path):
 
 
 def test_nyiso_stamps_that_lost_their_seconds_are_pointed_out(tmp_path):
-    rows = "7/1/2024 0:02,WEST,1,30,0,0\n7/1/2024 0:05,WEST,1,20,0,0\n"
+    rows = "7/31/2024 0:02,WEST,1,30,0,0\n7/31/2024 0:05,WEST,1,20,0,0\n"
     assert (
-        "line 2: '7/1/2024 0:02' has lost its seconds"
+        "line 2: '7/31/2024 0:02' has lost its seconds"
         in read(tmp_path, NYISO_HEADER + rows).warnings[0]
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "day", "warns"),
+    [
+        ("renamed.csv", None, "2024-03-07", True),
+        ("renamed.csv", DateOrder.DAY_FIRST, "2024-07-03", False),
+        ("20240703damlbmp_zone.csv", None, "2024-07-03", False),
+    ],
+)
+def test_an_operators_day_may_have_been_turned_round(tmp_path, name, order, day, warns):
+    table = read(
+        tmp_path, NYISO_HEADER + "03/07/2024 00:00,WEST,1,30,0,0\n", name, date_order=order
+    )
+    assert next(iter(by_stamp(table.history.day_ahead))).startswith(day)
+    assert any("--date-order" in warning for warning in table.warnings) == warns
 
 
 def test_a_nyiso_price_does_not_reach_back_over_a_long_gap(tmp_path):

@@ -222,6 +222,12 @@ def test_a_name_in_another_code_page_needs_its_encoding(tmp_path):
     assert (table.location, table.history.real_time.values.tolist()) == ("Łódź", [1])
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "klingon"])
+def test_an_encoding_that_cannot_be_right_is_refused(tmp_path, encoding):
+    with pytest.raises(UserError, match="--encoding"):
+        read(tmp_path, CLEAN, encoding=encoding)
+
+
 @settings(max_examples=40)
 @given(
     st.sampled_from(["America/New_York", "Australia/Adelaide", "Europe/London", "UTC"]),

@@ -19,7 +19,7 @@ MAX_FILE_BYTES = 4 * 10**9
 MAX_UNPACKED_BYTES = 8 * 10**9
 MAX_IN_MEMORY_BYTES = 10**9  # a workbook, or a zip inside an archive, cannot be streamed
 MAX_RATIO = 200  # real price files unpack to less than 30 times their size
-ANY_RATIO_BYTES = 16 * 10**6
+ANY_RATIO_BYTES = 4 * 10**6
 MAX_DEPTH = 3
 
 _GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -78,6 +78,8 @@ def explaining(name: str) -> Iterator[None]:
         yield
     except _DAMAGE as error:
         raise UserError(f"cannot unpack {name}; is it damaged or cut off? ({error})") from None
+    except UnicodeError as error:
+        raise UserError(f"cannot read {name} in that --encoding: {error}") from None
     except OSError as error:
         raise UserError(f"cannot read {name}: {error.strerror or error}") from None
 

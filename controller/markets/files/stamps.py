@@ -56,7 +56,9 @@ class Times:
         return Times(self.wall_s[mask], self.offset_s[mask])
 
 
-def read_times(rows: Rows, role: str, asked: DateOrder | None, usual: DateOrder | None) -> Times:
+def read_times(
+    rows: Rows, role: str, asked: DateOrder | None, usual: DateOrder | None, warnings: list[str]
+) -> Times:
     """`asked` is the user's order of day and month, and `usual` that of the file's format."""
     days, clock_s = np.zeros(len(rows), np.int64), np.zeros(len(rows), np.int64)
     offset_s = np.full(len(rows), np.nan)
@@ -72,7 +74,7 @@ def read_times(rows: Rows, role: str, asked: DateOrder | None, usual: DateOrder 
         for order, reading in readings.items():
             for at, shape in unordered:
                 reading[at] = shape.days_if(order)
-        days = _settle_order(rows, role, readings, asked, usual)
+        days = _settle_order(rows, role, readings, asked, usual, warnings)
     if (wrong := (days < 0) | (clock_s < 0) | (np.abs(offset_s) > 14 * 3600)).any():
         remark = f"is not a real date and time from {FIRST_YEAR} to {LAST_YEAR}"
         raise UserError(rows.about(wrong.argmax(), role, remark))
@@ -171,6 +173,7 @@ def _settle_order(
     readings: dict[DateOrder, Whole],
     asked: DateOrder | None,
     usual: DateOrder | None,
+    warnings: list[str],
 ) -> Whole:
     possible = {order: days for order, days in readings.items() if days.min() >= 0}
     if not possible:
@@ -189,6 +192,11 @@ def _settle_order(
         return possible[asked]
     spans = {order: np.ptp(days) for order, days in possible.items()}
     if usual in possible and "/" in rows.cells[role][0] and spans[usual] == min(spans.values()):
+        if list(spans.values()).count(spans[usual]) > 1:
+            warnings.append(
+                f"dates that could have the day or the month first are read in the operator's "
+                f"order, {usual}; if a spreadsheet has turned them round, use --date-order"
+            )
         return possible[usual]
     row = doubtful.argmax()
     choices = (

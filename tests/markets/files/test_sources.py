@@ -5,7 +5,7 @@ import pytest
 
 from controller.errors import UserError
 from controller.markets.files import sources
-from controller.markets.read import ReadOptions, read_prices
+from controller.markets.read import read_prices
 from tests.markets.synthetic import OWN_HEADER, nyiso_day, read, zipped
 
 ROW = b"2024-01-01T00:00Z,1,1\n"
@@ -13,14 +13,14 @@ SMALL = OWN_HEADER.encode() + ROW
 
 
 def test_any_mix_of_folders_and_archives_is_one_history(tmp_path):
-    (rt_1, da_1), (rt_2, da_2) = (nyiso_day(date(2024, 7, day), ["WEST"]) for day in (1, 2))
+    (rt_1, da_1), (rt_2, da_2) = (nyiso_day(date(2024, 7, day), ["WEST"]) for day in (21, 22))
     (folder := tmp_path / "folder/below").mkdir(parents=True)
     (folder / "no extension").write_bytes(gzip.compress(rt_1))
     (folder / "notes.txt").write_text("From the operator")
     (folder / ".DS_Store").write_bytes(b"\0")
     (tmp_path / "a.zip").write_bytes(zipped({"b.zip": zipped({"x": da_1}), "y": rt_2, "z": da_2}))
-    (tmp_path / "own.csv").write_text(OWN_HEADER + "2024-07-03T00:00-04:00,5,6\n")
-    table = read_prices([tmp_path / "own.csv", folder.parent, tmp_path / "a.zip"], ReadOptions())
+    (tmp_path / "own.csv").write_text(OWN_HEADER + "2024-07-23T00:00-04:00,5,6\n")
+    table = read_prices([tmp_path / "own.csv", folder.parent, tmp_path / "a.zip"])
     assert len(table.history.real_time.known()[0]) == len(table.history.day_ahead.known()[0]) == 577
     (warning,) = table.warnings
     assert "notes.txt has no header" in warning

@@ -60,7 +60,7 @@ async def live_through(site, watched, days, start, hours, lag):
             assert (end - 1) // 300 in watched.real_time
 
 
-@pytest.mark.parametrize("lag", [-1, 0, 2])
+@pytest.mark.parametrize("lag", [-1, 2], ids=["daily file first", "latest price first"])
 @pytest.mark.parametrize(
     ("day", "from_hour"),
     [

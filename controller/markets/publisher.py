@@ -10,7 +10,7 @@ from typing import Any
 import aiomqtt
 import numpy as np
 
-from controller.broker import explain, new_client
+from controller.broker import explain, login, new_client, tls_context
 from controller.errors import UserError
 from controller.history import Series
 from controller.settings.mqtt import InputSettings
@@ -35,6 +35,8 @@ class Publisher:
                     f"[inputs.{name}] has the daemon expect another source's messages, so it "
                     "would miss or misread this feed's; remove that section"
                 )
+        login(settings.mqtt)  # these two fail at once on what no retry can mend
+        tls_context(settings.mqtt)
         self._settings = settings
         self._real_time_topic = settings.topic("price/real-time")
         self._day_ahead_topic = settings.topic("price/day-ahead")

@@ -24,8 +24,8 @@ async def running(work):
         await asyncio.wait([task])
 
 
-async def until(condition):
-    return await asyncio.to_thread(wait_for, condition, 15)
+async def until(condition, timeout_s=15):
+    return await asyncio.to_thread(wait_for, condition, timeout_s)
 
 
 async def retained(peer):

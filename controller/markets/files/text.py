@@ -66,7 +66,7 @@ def read_text(
         if "\0" in line:
             raise NotPrices(f"{source.name} is neither text, a workbook, a .gz nor a .zip")
         if not seen and line.lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
-            raise NotPrices(f"{source.name} is a web page or XML; did its download fail?")
+            raise NotPrices(f"{source.name} is a web page or XML, as from a download that failed")
         if not line and number == 1:
             raise NotPrices(f"{source.name} is empty")
     raise unrecognised(source.name, seen)

@@ -129,3 +129,11 @@ def test_declaring_the_commands_loads_no_heavy_library():
     code = "import json, sys, controller.cli.markets; print(json.dumps(list(sys.modules)))"
     loaded = json.loads(subprocess.check_output([sys.executable, "-c", code]))
     assert not {"numpy", "pandas", "aiohttp", "python_calamine"}.intersection(loaded)
+
+
+def test_an_aemo_month_is_backtested_with_no_day_ahead_prices(real_data):
+    result = bess("backtest", real_data / "markets/aemo", "--test-from", "2024-04-21", "--json")
+    assert result.returncode == 0, result.stderr
+    score = json.loads(result.stdout)
+    assert (score["intervals"], score["missing_intervals"]) == (10 * 288, 0)
+    assert 0 < score["profit"] < score["optimum_profit"]

@@ -7,6 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.errors import UserError
+
 Prices = NDArray[np.float64]
 
 
@@ -54,3 +56,10 @@ class History:
 
     real_time: Series
     day_ahead: Series
+
+    def traded_intervals(self) -> NDArray[np.int64]:
+        """Those with a real-time price, of which there must be some."""
+        intervals, _ = self.real_time.known()
+        if not len(intervals):
+            raise UserError("the files have no real-time prices")
+        return intervals

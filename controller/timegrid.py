@@ -22,8 +22,8 @@ def interval_at(moment: float) -> int:
     return int(moment // INTERVAL_S)
 
 
-def iso(moment: float, zone: tzinfo = UTC) -> str:
-    return datetime.fromtimestamp(moment, zone).isoformat(timespec="seconds")
+def iso(moment: float, zone: tzinfo = UTC, timespec: str = "seconds") -> str:
+    return datetime.fromtimestamp(moment, zone).isoformat(timespec=timespec)
 
 
 def day_of(interval: int, zone: tzinfo) -> date:

@@ -21,14 +21,16 @@ class Choices(NamedTuple):
     powers_kw: Sequence[float] = ()
     costs_per_mwh: Sequence[float] = ()
     training_days: Sequence[int] = ()
-    soc_segments: Sequence[int] = ()
+    soc_segments: Sequence[int | None] = ()
 
 
 def variations(trial: Trial, choices: Choices) -> list[Trial]:
     recipe, terms = trial.strategy.recipe, trial.strategy.terms
     battery = terms.battery
     batteries = [
-        replace(battery, charge_power_kw=charge, discharge_power_kw=out, discharge_cost_per_mwh=cost)
+        replace(
+            battery, charge_power_kw=charge, discharge_power_kw=out, discharge_cost_per_mwh=cost
+        )
         for charge, out in [(kw, kw) for kw in choices.powers_kw]
         or [(battery.charge_power_kw, battery.discharge_power_kw)]
         for cost in choices.costs_per_mwh or [battery.discharge_cost_per_mwh]

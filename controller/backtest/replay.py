@@ -116,7 +116,9 @@ class _Site:
         budget_kwh = self._strategy.budget_kwh(self._discharged_kwh, today)
         for row, offer in enumerate(offered, start - dispatch.start):
             now = float((dispatch.start + row) * INTERVAL_S)
-            decision = decide(Snapshot(battery, Reading(soc, now), has_plan, offer, budget_kwh), now)
+            decision = decide(
+                Snapshot(battery, Reading(soc, now), has_plan, offer, budget_kwh), now
+            )
             dispatch.soc_percent[row] = soc
             dispatch.reasons.append(decision.reason)
             if not (power_kw := decision.power_kw):

@@ -65,7 +65,8 @@ def profits(dispatch: Dispatch, battery: Battery) -> Prices:
     latest = np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(len(prices))))
     mwh = dispatch.power_kw * INTERVAL_H / 1000
     earned: Prices = np.nan_to_num(prices[latest]) * mwh
-    return earned - battery.discharge_cost_per_mwh * mwh.clip(0)
+    earned -= battery.discharge_cost_per_mwh * mwh.clip(0)
+    return earned
 
 
 def by_day(values: Prices, trial: Trial) -> list[Prices]:

@@ -6,7 +6,7 @@ from datetime import date
 from controller.errors import UserError
 from controller.history import History
 from controller.policy.strategy import Strategy
-from controller.timegrid import DAY, day_of, days_between, interval_on
+from controller.timegrid import DAY, PER_DAY, day_of, days_between, interval_on
 
 START_SOC_PERCENT = 50.0
 
@@ -32,9 +32,7 @@ def trial_on(
 ) -> Trial:
     """Checks the period against the prices, and ends it where they do."""
     zone = strategy.zone
-    known, _ = history.real_time.known()
-    if not len(known):
-        raise UserError("the files have no real-time prices")
+    known = history.traded_intervals()
     if until is not None and until <= first_day:
         raise UserError(f"--test-until {until} must be after --test-from {first_day}")
     first, last = day_of(int(known[0]), zone), day_of(int(known[-1]), zone)
@@ -46,3 +44,10 @@ def trial_on(
             f"{first} to {last}"
         )
     return Trial(strategy, first_day, until, on_bids)
+
+
+def last_days(history: History, strategy: Strategy, count: int) -> Trial:
+    """Up to the last day that has at least half of its prices."""
+    known = history.traded_intervals()
+    last = day_of(int(known[max(len(known) - PER_DAY // 2, 0)]), strategy.zone)
+    return Trial(strategy, last - (count - 1) * DAY, last + DAY)

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from controller.cli import markets
+from controller.cli import analysis, demo, markets, operation
 from controller.cli.terminal import note
 from controller.errors import UserError
 
@@ -14,7 +14,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.add_typer(markets.commands)
+for module in (demo, analysis, operation, markets):
+    app.add_typer(module.commands)
 
 
 def main() -> None:

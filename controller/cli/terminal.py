@@ -1,10 +1,12 @@
-"""Progress, notes and logs, all of which go to standard error."""
+"""Progress, notes and logs, all of which go to standard error, and the signals to stop."""
 
 import logging
 import os
+import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 _JOURNAL_PRIORITY = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
 
@@ -40,3 +42,21 @@ def start_logging() -> None:
     handler.setFormatter(_JournalFormatter() if "JOURNAL_STREAM" in os.environ else plain)
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.getLogger("controller").setLevel(logging.INFO)
+
+
+def until_stopped(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    """Runs a service until it is done, or SIGTERM or SIGINT asks for a clean stop."""
+    import asyncio
+
+    async def serve() -> None:
+        task = asyncio.create_task(work())
+        for number in (signal.SIGTERM, signal.SIGINT):
+            # A second signal must not cut short the clean-up that the first began.
+            asyncio.get_running_loop().add_signal_handler(
+                number, lambda: task.cancelling() or task.cancel()
+            )
+        await asyncio.wait([task])
+        if not task.cancelled():
+            task.result()
+
+    asyncio.run(serve())

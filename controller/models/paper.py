@@ -57,7 +57,7 @@ class Variant:
             day = (outlook.day - outlook.day.astype("datetime64[Y]")).astype(np.int64) + 1
             first, last = self.summer_days
             special = (day - first) % 366 <= (last - first) % 366  # a southern summer wraps
-        return special * 24 + outlook.hour
+        return np.where(special, 24, 0) + outlook.hour
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def _coarse(prices: Prices, segments: int) -> Prices:
     """The mean over each of that many equal parts."""
     edges = np.linspace(0, len(prices), segments + 1)
     total = np.interp(edges, np.arange(len(prices) + 1), np.r_[0, np.cumsum(prices)])
-    return np.diff(total) / np.diff(edges)
+    return np.diff(total) * (segments / len(prices))
 
 
 def _falling(prices: Prices) -> Prices:

@@ -144,7 +144,12 @@ def _may_carry_on(previous: Decision, now: float) -> bool:
 
 
 def _limited(
-    battery: Battery, reading: Reading, soc: float, power_kw: float, lasts_s: float, budget_kwh: float
+    battery: Battery,
+    reading: Reading,
+    soc: float,
+    power_kw: float,
+    lasts_s: float,
+    budget_kwh: float,
 ) -> tuple[float, Limit | None]:
     """The most of that power which passes no limit in that time, and the limit that cut it."""
     if power_kw == 0:

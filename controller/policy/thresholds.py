@@ -16,7 +16,9 @@ class Thresholds(NamedTuple):
     discharge_above: Prices
 
 
-def thresholds_at(thresholds: Thresholds, battery: Battery, soc_percent: float) -> tuple[float, float]:
+def thresholds_at(
+    thresholds: Thresholds, battery: Battery, soc_percent: float
+) -> tuple[float, float]:
     """The prices at which the next kWh would be bought and sold. Nothing is sold below zero."""
     last = len(thresholds.charge_below) - 1
     place = (soc_percent - battery.soc_min_percent) / battery.usable_percent * (last + 1)
@@ -43,7 +45,12 @@ def best_power_kw(
     )
     if may_discharge:
         other_gain, other_kwh = _best_move(
-            thresholds.discharge_above, battery, soc_percent, price, battery.discharge_power_kw, hours
+            thresholds.discharge_above,
+            battery,
+            soc_percent,
+            price,
+            battery.discharge_power_kw,
+            hours,
         )
         kwh = other_kwh if other_gain > gain else kwh
     return kwh / hours

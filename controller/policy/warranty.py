@@ -7,8 +7,7 @@ from datetime import date
 
 from controller.timegrid import DAY, days_between
 
-import os
-_GAIN = float(os.environ.get("X_GAIN", 0.1))
+_GAIN = 0.05
 """How far one day's overuse moves the surcharge, on a log scale."""
 _OFFSET_PER_MWH = 10.0
 """Lets a surcharge of zero grow by multiplication."""

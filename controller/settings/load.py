@@ -25,7 +25,7 @@ class _Environment(BaseSettings, Settings):  # type: ignore[misc]
     """Tells pydantic-settings which variables there are."""
 
 
-def load_settings(path: Path | None, **overrides: dict[str, Any]) -> Settings:
+def load_settings(path: Path | None, /, **overrides: dict[str, Any]) -> Settings:
     """Overrides, given by section, beat `BESS_SECTION__KEY` variables, which beat the file."""
     values = _read(path) if path else {}
     try:
@@ -39,7 +39,7 @@ def load_settings(path: Path | None, **overrides: dict[str, Any]) -> Settings:
         raise UserError(f"{path or 'settings'}: " + "\n  ".join(problems)) from None
 
 
-def load_live_settings(path: Path, **overrides: dict[str, Any]) -> Settings:
+def load_live_settings(path: Path, /, **overrides: dict[str, Any]) -> Settings:
     """For a real site, whose battery and time zone must never come from a default."""
     settings = load_settings(path, **overrides)
     if missing := settings.missing():

@@ -69,6 +69,12 @@ class DayAheadInput(Input):
 class OverrideInput(Input):
     duration_s: Annotated[Positive, Field(le=86_400)] | None = None
 
+    @model_validator(mode="after")
+    def _has_a_topic(self) -> Self:
+        if self.model_fields_set and not self.topic:
+            raise ValueError("needs a topic of its own; the standard one keeps its standard form")
+        return self
+
 
 class InputSettings(Section):
     real_time_price: Input = Input()

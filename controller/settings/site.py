@@ -52,6 +52,12 @@ class HttpSettings(Section):
     host: str = "127.0.0.1"
     port: Port = 9840
 
+    @property
+    def url(self) -> str:
+        """Where this machine reaches the daemon."""
+        host = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        return f"http://{f'[{host}]' if ':' in host else host}:{self.port}/"
+
 
 class Settings(Section):
     site: SiteSettings = SiteSettings()

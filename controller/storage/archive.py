@@ -30,13 +30,17 @@ _BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in (*_CLASSES, Variant)
 _Arrays = dict[str, NDArray[Any]]
 
 
-def save(path: Path, thing: Model | Plan) -> None:
+def refuse_newer(path: Path) -> None:
+    """What a later release wrote is never replaced."""
     with contextlib.suppress(OSError, Damaged):
-        _read(path, version_only=True)  # never replace what a later release wrote
+        _read(path, version_only=True)
+
+
+def save(path: Path, thing: Model | Plan) -> None:
+    refuse_newer(path)
     arrays: _Arrays = {}
     tree = json.dumps(_flatten(thing, arrays))
-    # One name for each process, so that a power cut leaves no growing heap of them.
-    for stale in path.parent.glob(f".{path.name}.*"):
+    for stale in path.parent.glob(f".{path.name}.*"):  # left by a power cut
         stale.unlink(missing_ok=True)
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:

@@ -78,7 +78,7 @@ class Database:
     def write(self, records: Iterable[Record]) -> None:
         """All of them or none."""
         with self._explained(), self._connection:
-            for kind, rows in groupby(records, type):
+            for kind, rows in groupby(records, lambda record: type(record)):
                 marks = ", ".join("?" * len(kind._fields))
                 self._connection.executemany(f"REPLACE INTO {TABLES[kind]} VALUES ({marks})", rows)
 
@@ -108,14 +108,18 @@ class Database:
         )[0][0]
         return latest
 
-    def heard_from(self, start: int) -> dict[int, float]:
-        query = "SELECT interval, price FROM real_time WHERE interval >= ? AND heard"
-        return dict(self._rows(query, start))
+    def count_prices(self, start: int, end: int) -> int:
+        query = "SELECT count(*) FROM real_time WHERE interval >= ? AND interval < ?"
+        return int(self._rows(query, start, end)[0][0])
 
-    def decisions(self, shadow: bool, start: float, end: float) -> Iterator[DecisionRecord]:
-        query = "SELECT * FROM decisions WHERE shadow = ? AND at >= ? AND at < ? ORDER BY at, rowid"
+    def heard_from(self, start: int) -> set[int]:
+        query = "SELECT interval FROM real_time WHERE interval >= ? AND heard"
+        return {interval for (interval,) in self._rows(query, start)}
+
+    def decisions(self, start: float, end: float) -> Iterator[DecisionRecord]:
+        query = "SELECT * FROM decisions WHERE at >= ? AND at < ? ORDER BY at, rowid"
         with self._explained():
-            yield from map(DecisionRecord._make, self._connection.execute(query, (shadow, start, end)))
+            yield from map(DecisionRecord._make, self._connection.execute(query, (start, end)))
 
     def latest_intervals(self, shadow: bool, count: int) -> list[IntervalRecord]:
         query = "SELECT * FROM intervals WHERE shadow = ? ORDER BY interval DESC LIMIT ?"

@@ -68,7 +68,7 @@ CREATE TABLE IF NOT EXISTS decisions (
     shadow INTEGER NOT NULL, at REAL NOT NULL, power_kw REAL NOT NULL, reason TEXT NOT NULL,
     limited_by TEXT, price REAL, soc_percent REAL, charge_below REAL, discharge_above REAL
 ) STRICT;
-CREATE INDEX IF NOT EXISTS decisions_by_time ON decisions (shadow, at);
+CREATE INDEX IF NOT EXISTS decisions_by_time ON decisions (at);
 CREATE TABLE IF NOT EXISTS intervals (
     shadow INTEGER NOT NULL, interval INTEGER NOT NULL, day TEXT NOT NULL,
     cost_per_mwh REAL NOT NULL, charged_kwh REAL NOT NULL, discharged_kwh REAL NOT NULL,

@@ -58,7 +58,14 @@ def _sweep(
 
 @compiled
 def _update(
-    v: Floats, q: Floats, ceiling: Floats, floor: Floats, first: int, last: int, up: float, down: float
+    v: Floats,
+    q: Floats,
+    ceiling: Floats,
+    floor: Floats,
+    first: int,
+    last: int,
+    up: float,
+    down: float,
 ) -> None:
     # Unsigned indices spare Numba its test for negative ones, which would stop vectorisation.
     above, below, one = np.uint64(up), np.uint64(down), np.uint64(1)

@@ -1,0 +1,34 @@
+"""The `demo` command."""
+
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from controller.cli.price_files import PriceFiles, takes_optional_price_files
+from controller.cli.terminal import until_stopped
+from controller.errors import UserError
+
+commands = typer.Typer()
+
+
+@commands.command()
+@takes_optional_price_files
+def demo(
+    files: PriceFiles | None,
+    seconds: Annotated[
+        float, typer.Option(min=0, max=86_400, help="How long the three days of trading take.")
+    ] = 36,
+) -> None:
+    """Run a whole site on this machine, on a fast clock."""
+    if not find_spec("amqtt"):
+        raise UserError("the demo needs its broker: install with the extra, bess-controller[demo]")
+    from controller.demo.show import show
+    from controller.demo.synthetic import ZONE, synthetic_prices
+
+    if files:
+        table = files.read()
+        history, zone, label = table.history, table.zone or ZONE, files.paths[0].name
+    else:
+        history, zone, label = synthetic_prices(), ZONE, "synthetic prices"
+    until_stopped(lambda: show(history, zone, label, seconds))

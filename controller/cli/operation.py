@@ -1,0 +1,129 @@
+"""The commands for a live site."""
+
+import json
+import math
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from controller.cli.options import AsJson, Site, parse_moment, parse_seconds
+from controller.cli.terminal import start_logging, until_stopped
+from controller.errors import UserError
+
+commands = typer.Typer()
+
+
+@commands.command()
+def run(
+    site: Site,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Trade a simulated battery, as site.shadow does.")
+    ] = False,
+) -> None:
+    """Run the daemon. SIGHUP reloads its settings."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
+    import asyncio
+
+    from controller.daemon.clock import Clock
+    from controller.daemon.service import Daemon, running
+    from controller.settings.load import load_live_settings
+    from controller.settings.site import Settings
+
+    def load() -> Settings:
+        return load_live_settings(site, site={"shadow": True} if shadow else {})
+
+    async def serve() -> None:
+        daemon = Daemon(load(), Clock())
+        async with running(daemon):
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, daemon.reload, load)
+            await asyncio.Future()
+
+    start_logging()
+    until_stopped(serve)
+
+
+@commands.command()
+def check(
+    site: Site,
+    wait: Annotated[str, typer.Option(metavar="TIME", help="How long to listen.")] = "12s",
+) -> None:
+    """Test the settings, state directory, broker and incoming topics. It publishes nothing."""
+    import asyncio
+
+    from controller.operation.check import Verdict, check_site
+    from controller.settings.load import load_live_settings
+
+    findings = asyncio.run(check_site(load_live_settings(site), parse_seconds("--wait", wait)))
+    for finding in findings:
+        print(f"{finding.verdict:<5} {finding.subject}: {finding.text}")
+    if any(finding.verdict is Verdict.FAIL for finding in findings):
+        raise typer.Exit(2)
+
+
+@commands.command()
+def status(site: Site, as_json: AsJson = False) -> None:
+    """Ask the running daemon what it is doing, and why."""
+    from controller.operation.status import fetch_status, summarise
+    from controller.settings.load import load_settings
+
+    state = fetch_status(load_settings(site))
+    print(json.dumps(state) if as_json else summarise(state))
+
+
+@commands.command()
+def override(
+    site: Site,
+    power_kw: Annotated[
+        float | None, typer.Option(metavar="N", help="Positive is discharge; 0 stops trading.")
+    ] = None,
+    duration: Annotated[
+        str | None, typer.Option("--for", metavar="TIME", help="Such as 10m; a day at most.")
+    ] = None,
+    cancel: Annotated[bool, typer.Option("--cancel", help="End the override now.")] = False,
+) -> None:
+    """Hold the battery at one power for a while, within its limits."""
+    import asyncio
+
+    from controller.operation.override import send_override
+    from controller.settings.load import load_settings
+
+    if cancel and power_kw is None and duration is None:
+        power_kw, seconds = 0.0, None
+    elif not cancel and power_kw is not None and math.isfinite(power_kw) and duration:
+        seconds = parse_seconds("--for", duration)
+    else:
+        raise UserError("give --power-kw N with --for TIME, or --cancel alone")
+    print(asyncio.run(send_override(load_settings(site), power_kw, seconds)))
+
+
+@commands.command()
+def decisions(
+    site: Site,
+    first: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="A date or a time.")
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="The end, exclusive.")] = None,
+) -> None:
+    """Print past decisions as CSV."""
+    from controller.operation.record import write_decisions
+    from controller.settings.load import load_settings
+
+    settings = load_settings(site)
+    start = parse_moment("--from", first, settings.zone) if first else -math.inf
+    end = parse_moment("--until", until, settings.zone) if until else math.inf
+    write_decisions(settings, start, end, sys.stdout)
+
+
+@commands.command()
+def why(
+    site: Site,
+    time: Annotated[str, typer.Argument(metavar="TIME", help="Such as 2024-07-01T17:05.")],
+) -> None:
+    """Say why an interval went as it did."""
+    from controller.operation.record import account_of
+    from controller.settings.load import load_settings
+
+    settings = load_settings(site)
+    print(account_of(settings, parse_moment("TIME", time, settings.zone)))

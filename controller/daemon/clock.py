@@ -1,0 +1,58 @@
+"""The daemon's only source of time."""
+
+import asyncio
+import time
+
+
+class Clock:
+    def now(self) -> float:
+        return time.time()
+
+    def steady(self) -> float:
+        """Seconds on a clock that nobody sets. Its gap to `now` changes when the time jumps."""
+        return time.monotonic()
+
+    def lived(self) -> float:
+        """Real seconds, however fast the time is made to run."""
+        return self.steady()
+
+    async def wait(self, event: asyncio.Event, seconds: float) -> None:
+        """Until the event is set or the time has passed. Clears the event."""
+        timer = asyncio.get_running_loop().call_later(seconds, event.set)
+        try:
+            await event.wait()
+        finally:
+            timer.cancel()
+        event.clear()
+
+
+class SteppedClock(Clock):
+    """Stands still until it is moved, so a replay runs as fast as its parts can answer."""
+
+    def __init__(self, now: float) -> None:
+        self._now = now
+        self._alarms: dict[asyncio.Event, float] = {}
+
+    def now(self) -> float:
+        return self._now
+
+    def steady(self) -> float:
+        return self._now
+
+    def lived(self) -> float:
+        return 0.0
+
+    def move_to(self, now: float) -> None:
+        self._now = now
+        for event, due in self._alarms.items():
+            if due <= now:
+                event.set()
+
+    async def wait(self, event: asyncio.Event, seconds: float) -> None:
+        self._alarms[event] = self._now + seconds
+        self.move_to(self._now)
+        try:
+            await event.wait()
+        finally:
+            del self._alarms[event]
+        event.clear()

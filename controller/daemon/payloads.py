@@ -1,0 +1,132 @@
+"""Finds numbers and times in a message, and refuses what is not plainly one."""
+
+import json
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+from controller.settings.mqtt import Input
+from controller.settings.trading import LimitSettings
+
+_EARLIEST, _LATEST = 946_684_800, 4_102_444_800  # the years 2000 and 2100
+
+
+class Cause(StrEnum):
+    TOO_LARGE = "too_large"
+    TOO_DEEP = "too_deep"
+    TOO_FAST = "too_fast"
+    NOT_JSON = "not_json"
+    BAD_VALUE = "bad_value"
+    BAD_TIME = "bad_time"
+    RETAINED = "retained"
+
+
+class Rejected(Exception):
+    def __init__(self, cause: Cause, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
+
+def decode(payload: bytes, limits: LimitSettings) -> Any:
+    if len(payload) > limits.message_bytes:
+        raise Rejected(Cause.TOO_LARGE, f"{len(payload):,} bytes is over limits.message_bytes")
+    try:
+        body = json.loads(payload.decode("utf-8-sig"))
+    except RecursionError:
+        body = None
+    except ValueError:
+        raise Rejected(Cause.NOT_JSON, "it is not JSON in UTF-8") from None
+    else:
+        few = payload.count(b"[") + payload.count(b"{") <= limits.message_nesting
+        if few or _is_shallow(body, limits.message_nesting):
+            return body
+    raise Rejected(Cause.TOO_DEEP, "it is nested deeper than limits.message_nesting")
+
+
+def _is_shallow(body: Any, depth: int) -> bool:
+    level = [body]
+    for _ in range(depth):
+        level = [
+            inner
+            for outer in level
+            if isinstance(outer, dict | list)
+            for inner in (outer.values() if isinstance(outer, dict) else outer)
+        ]
+    return not any(isinstance(item, dict | list) for item in level)
+
+
+def find(body: Any, path: str) -> Any:
+    """The value at a dotted path such as `data.0.price`, or None."""
+    if isinstance(body, dict) and path in body:
+        return body[path]
+    for key in path.split(".") if path else ():
+        if isinstance(body, list) and key.isdecimal() and int(key) < len(body):
+            body = body[int(key)]
+        else:
+            body = body.get(key) if isinstance(body, dict) else None
+    return body
+
+
+@dataclass(frozen=True)
+class Field:
+    """One value of the standard messages, wherever the settings say that it is."""
+
+    source: Input
+    standard: str
+    standard_time: str
+
+    @property
+    def is_standard(self) -> bool:
+        return self.source.topic is None and self.source.field is None
+
+    @property
+    def needs_time(self) -> bool:
+        return self.is_standard or bool(self.source.time_field)
+
+    @property
+    def name(self) -> str:
+        return self.source.field or self.standard
+
+    def number(self, body: Any, low: float, high: float) -> float | None:
+        """None if it is absent or null. A gateway may send a number bare, or in quotes."""
+        bare = self.source.field == "" or (
+            self.source.topic and self.source.field is None and not isinstance(body, dict)
+        )
+        value = body if bare else find(body, self.name)
+        if value is None:
+            return None
+        try:
+            if isinstance(value, bool) or (isinstance(value, str) and self.is_standard):
+                raise TypeError
+            number = float(value) * self.source.scale
+        except (TypeError, ValueError, OverflowError):
+            raise Rejected(Cause.BAD_VALUE, f"{self.name} is not a number") from None
+        if not (math.isfinite(number) and low <= round(number, 9) <= high):
+            detail = f"{self.name} gives {number:g}, which is outside {low:g} to {high:g}"
+            raise Rejected(Cause.BAD_VALUE, detail)
+        return min(max(number, low), high)
+
+    def time(self, body: Any, required: bool) -> float | None:
+        """ISO 8601 with an offset. A configured field may also be Unix seconds or milliseconds."""
+        name = self.source.time_field or self.standard_time
+        value = find(body, name) if self.source.time_field != "" else None
+        if value is None and not required:
+            return None
+        moment = math.nan
+        if isinstance(value, str):
+            moment = _parse(value)
+        elif self.source.time_field and isinstance(value, int | float) and abs(value) < 1e15:
+            moment = value / 1000 if value > _LATEST else value
+        if not _EARLIEST <= moment < _LATEST:
+            raise Rejected(Cause.BAD_TIME, f"{name} is not a time in ISO 8601 with an offset")
+        return moment
+
+
+def _parse(text: str) -> float:
+    try:
+        stamp = datetime.fromisoformat(text)
+        return stamp.timestamp() if stamp.tzinfo else math.nan
+    except (ValueError, OverflowError):
+        return math.nan

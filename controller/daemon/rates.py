@@ -1,0 +1,42 @@
+"""Limits on how often something may happen."""
+
+import logging
+from collections import Counter
+from collections.abc import Hashable
+
+from controller.daemon.clock import Clock
+
+
+class Allowance:
+    """A token bucket that holds one minute's worth."""
+
+    def __init__(self) -> None:
+        self._spent = 0.0
+        self._at = 0.0
+
+    def take(self, per_minute: float, steady: float) -> bool:
+        self._spent = max(self._spent - (steady - self._at) * per_minute / 60, 0)
+        self._at = steady
+        if self._spent + 1 > per_minute:
+            return False
+        self._spent += 1
+        return True
+
+
+class QuietLog:
+    """Logs one line for each key in a period, and says how many it left out."""
+
+    def __init__(self, log: logging.Logger, clock: Clock, period_s: float) -> None:
+        self._log, self._clock, self._period_s = log, clock, period_s
+        self._logged_at: dict[Hashable, float] = {}
+        self._left_out = Counter[Hashable]()
+
+    def write(self, level: int, key: Hashable, message: str) -> bool:
+        steady = self._clock.steady()
+        if key in self._logged_at and steady - self._logged_at[key] < self._period_s:
+            self._left_out[key] += 1
+            return False
+        self._logged_at[key] = steady
+        more = self._left_out.pop(key, 0)
+        self._log.log(level, "%s%s", message, f" (and {more:,} more like it)" if more else "")
+        return True

@@ -1,0 +1,81 @@
+"""Plays the market and the battery to a daemon, over MQTT, one interval at a time."""
+
+import asyncio
+import json
+import math
+from collections.abc import AsyncIterator, Callable
+from typing import Any, NamedTuple
+
+import aiomqtt
+
+from controller.backtest.trial import Trial
+from controller.daemon.clock import SteppedClock
+from controller.daemon.service import Daemon
+from controller.daemon.shadow import SimulatedBattery
+from controller.history import History, Series
+from controller.timegrid import DAY, INTERVAL_S, OperatingDay, interval_on, iso, operating_day
+from controller.valuation.plan import PUBLICATION_HOUR
+
+_PATIENCE_S = 120
+
+
+class Step(NamedTuple):
+    interval: int
+    price: float
+    soc_percent: float
+    power_kw: float
+
+
+class Market:
+    def __init__(self, client: aiomqtt.Client, daemon: Daemon, clock: SteppedClock) -> None:
+        self._client, self._daemon, self._clock = client, daemon, clock
+        self._topic = daemon.site.settings.topic
+
+    async def play(self, history: History, trial: Trial) -> AsyncIterator[Step]:
+        zone, battery = trial.strategy.zone, SimulatedBattery(trial.start_soc_percent)
+        await self._client.subscribe(self._topic("setpoint"), qos=1)
+        await _until(lambda: self._daemon.site.connected)
+        await self._publish_day(history.day_ahead, operating_day(trial.first_day, zone))
+        for date in trial.days:
+            day, noon = operating_day(date, zone), interval_on(date, zone, PUBLICATION_HOUR)
+            prices = history.real_time.window(day.start, day.end).tolist()
+            for interval, price in enumerate(prices, day.start):
+                if interval == noon:
+                    await self._publish_day(history.day_ahead, operating_day(date + DAY, zone))
+                power_kw = await self._trade(interval, price, battery.soc_percent)
+                yield Step(interval, price, battery.soc_percent, power_kw)
+                battery.run(trial.strategy.terms.battery, power_kw, INTERVAL_S)
+
+    async def _trade(self, interval: int, price: float, soc_percent: float) -> float:
+        site, start = self._daemon.site, iso(interval * INTERVAL_S, self._daemon.site.settings.zone)
+        # A plan takes a second, which is hours on this clock, so the clock waits for it.
+        await _until(lambda: self._daemon.planning.is_settled)
+        if not math.isnan(price):
+            await self._send("price/real-time", {"interval_start": start, "price_per_mwh": price})
+            await _until(lambda: interval in site.prices.live)
+        self._clock.move_to(interval * INTERVAL_S)
+        await self._send("battery", {"soc_percent": soc_percent})
+        async with asyncio.timeout(_PATIENCE_S):
+            while True:
+                setpoint = json.loads((await anext(self._client.messages)).payload)
+                if setpoint["interval_start"] == start and setpoint["soc_percent"] is not None:
+                    return float(setpoint["power_kw"])
+
+    async def _publish_day(self, day_ahead: Series, day: OperatingDay) -> None:
+        intervals, prices = Series(day.start, day_ahead.window(day.start, day.end)).known()
+        if prices.any():
+            rows = [
+                {"interval_start": iso(interval * INTERVAL_S), "price_per_mwh": price}
+                for interval, price in zip(intervals.tolist(), prices.tolist(), strict=True)
+            ]
+            await self._send("price/day-ahead", {"prices": rows})
+            await _until(lambda: intervals[0] in self._daemon.site.prices.day_ahead)
+
+    async def _send(self, topic: str, body: dict[str, Any]) -> None:
+        await self._client.publish(self._topic(topic), json.dumps(body), qos=1)
+
+
+async def _until(condition: Callable[[], bool]) -> None:
+    async with asyncio.timeout(_PATIENCE_S):
+        while not condition():
+            await asyncio.sleep(0.002)

@@ -1,0 +1,136 @@
+"""Trains on all but the last days of a history, and trades those through the real daemon."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import tempfile
+import time
+from collections.abc import AsyncIterator
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from amqtt.broker import Broker
+from rich.console import Console
+from rich.live import Live
+
+from controller.backtest.replay import Dispatch
+from controller.backtest.score import score
+from controller.backtest.trial import Trial, last_days
+from controller.broker import new_client
+from controller.daemon.clock import SteppedClock
+from controller.daemon.service import Daemon, running
+from controller.daemon.status import status
+from controller.demo import screen
+from controller.demo.market import Market, Step
+from controller.explain import money
+from controller.history import History
+from controller.settings.site import HttpSettings, Settings
+from controller.settings.strategy import strategy_of
+from controller.storage.directory import StateDirectory
+from controller.storage.training import train_and_store
+from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, interval_on
+
+DAYS = 3
+
+
+async def show(history: History, zone: ZoneInfo, label: str, seconds: float) -> None:
+    logging.disable(logging.WARNING)  # the screen says all that the log would
+    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=False)
+    with tempfile.TemporaryDirectory(prefix="bess-demo-") as folder:
+        settings = _settings(
+            Path(folder), zone, label, has_day_ahead=len(history.day_ahead.values) > 0
+        )
+        trial = last_days(history, strategy_of(settings), DAYS)
+        model = train_and_store(
+            history, trial.strategy, trial.first_day, StateDirectory(Path(folder))
+        )
+        console.print(f"Trained {model.name} on {model.days:,.0f} days of {label}.")
+        console.print(f"Trading the next {DAYS} with the base battery: 1,000 kWh, 500 kW.")
+        console.print(f"Status page: {settings.http.url}")
+        clock = SteppedClock(interval_on(trial.first_day, zone) * INTERVAL_S)
+        daemon = Daemon(settings, clock)
+        async with (
+            _broker(settings),
+            running(daemon),
+            new_client(settings.mqtt, "market") as client,
+        ):
+            playing = Market(client, daemon, clock).play(history, trial)
+            steps = await _watch(playing, daemon, console, seconds)
+    _print_result(steps, trial, label)
+
+
+async def _watch(
+    playing: AsyncIterator[Step], daemon: Daemon, console: Console, seconds: float
+) -> list[Step]:
+    steps: list[Step] = []
+    settings, due = daemon.site.settings, 0.0
+    first = "Planning. The first run also compiles the kernel." if console.is_terminal else ""
+    with Live(first, console=console, refresh_per_second=10) as live:
+        async for step in playing:
+            steps.append(step)
+            now = status(daemon.site)
+            if console.is_terminal:
+                live.update(
+                    screen.panel(now, steps, settings.site.name, settings.http.url, console.width)
+                )
+            elif len(steps) % (3 * PER_HOUR) == 1:
+                console.print(screen.line(now, step), soft_wrap=True)
+            due = max(due + seconds / (DAYS * PER_DAY), time.monotonic())
+            await asyncio.sleep(due - time.monotonic())
+    return steps
+
+
+def _print_result(steps: list[Step], trial: Trial, label: str) -> None:
+    _, prices, soc_percent, power_kw = np.array(steps).T
+    result = score(Dispatch(steps[0].interval, prices, power_kw, soc_percent, []), trial)
+    share = "" if result.capture_percent is None else f" ({result.capture_percent:.0f} % of it)"
+    print(
+        f"Profit {money(result.profit, 2)}, beside an optimum of {money(result.optimum_profit, 2)} "
+        f"with perfect foresight{share}, on {DAYS} days of {label}."
+    )
+
+
+def _settings(folder: Path, zone: ZoneInfo, label: str, has_day_ahead: bool) -> Settings:
+    return Settings.model_validate(
+        {
+            "site": {"name": f"Demo on {label}"[:100], "timezone": zone.key, "state_dir": folder},
+            "market": {"day_ahead": has_day_ahead},
+            "mqtt": {"port": _free_port(), "topic_prefix": "bess/demo", "keepalive_s": 600},
+            "http": {"port": _free_port(HttpSettings().port)},
+            # The clock moves a whole interval at a step, so a setpoint and a SoC must last one.
+            "control": {
+                "heartbeat_s": INTERVAL_S - 1,
+                "setpoint_valid_s": INTERVAL_S,
+                "soc_max_age_s": 2 * INTERVAL_S,
+            },
+        }
+    )
+
+
+def _free_port(preferred: int = 0) -> int:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", preferred))
+        except OSError:
+            probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+@contextlib.asynccontextmanager
+async def _broker(settings: Settings) -> AsyncIterator[None]:
+    broker = Broker(
+        {
+            "listeners": {"default": {"type": "tcp", "bind": settings.mqtt.address}},
+            "plugins": {
+                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
+            },
+        }
+    )
+    await broker.start()
+    try:
+        yield
+    finally:
+        await broker.shutdown()

@@ -1,0 +1,1 @@
+"""What an engineer does to a site from outside the daemon."""

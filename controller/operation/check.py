@@ -1,0 +1,155 @@
+"""Looks a site over without touching it: no lock is taken, and nothing is published."""
+
+import asyncio
+import contextlib
+import os
+import secrets
+import shutil
+import socket
+import time
+from collections.abc import Iterator
+from enum import StrEnum
+from typing import NamedTuple
+
+import aiomqtt
+
+from controller import broker
+from controller.daemon.messages import DayAhead, Fact, Interpreter, RealTime, Soc, input_topics
+from controller.daemon.payloads import Cause, Rejected
+from controller.daemon.service import check_usable
+from controller.errors import UserError
+from controller.operation.status import fetch_status
+from controller.settings.site import Settings
+from controller.storage import archive
+from controller.storage.database import Database
+from controller.storage.directory import Damaged, StateDirectory
+from controller.timegrid import INTERVAL_S, interval_at, iso
+
+_LEAST_FREE_MB = 200
+
+
+class Verdict(StrEnum):
+    OK = "ok"
+    WARN = "warn"
+    FAIL = "FAIL"
+
+
+class Finding(NamedTuple):
+    verdict: Verdict
+    subject: str
+    text: str
+
+
+async def check_site(settings: Settings, wait_s: float) -> list[Finding]:
+    check_usable(settings)
+    mode = (
+        "shadow mode" if settings.site.shadow else f"setpoints go to {settings.topic('setpoint')}"
+    )
+    return [
+        Finding(Verdict.OK, "settings", f"{settings.site.name}; {mode}"),
+        *_state(StateDirectory(settings.site.state_dir)),
+        *_daemon(settings),
+        *await _broker(settings, wait_s),
+    ]
+
+
+def _state(files: StateDirectory) -> Iterator[Finding]:
+    nearest = next(
+        path for path in (files.path, *files.path.absolute().parents) if os.path.exists(path)
+    )  # noqa: PTH110 (it never raises)
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        fix = "run this as the daemon's user, or change site.state_dir"
+        yield Finding(Verdict.FAIL, "state directory", f"cannot write to {nearest}: {fix}")
+        return
+    free_mb = shutil.disk_usage(nearest).free // 10**6
+    verdict = Verdict.OK if free_mb >= _LEAST_FREE_MB else Verdict.WARN
+    yield Finding(verdict, "state directory", f"{files.path}, with {free_mb:,} MB free")
+    for path in filter(os.path.exists, (files.database, files.plan, files.model)):
+        try:
+            if path == files.database:
+                with Database(path, read_only=True) as database:
+                    database.verify()
+            elif path == files.plan:
+                archive.load_plan(path)
+            else:
+                model = archive.load_model(path)
+                yield Finding(Verdict.OK, "model", f"{model.name}, from {model.days:,.0f} days")
+        except Damaged as error:
+            yield Finding(Verdict.WARN, path.name, f"{error}; the next start will set it aside")
+        except (UserError, OSError) as error:
+            yield Finding(Verdict.FAIL, path.name, str(error))
+    if not files.model.exists():
+        yield Finding(Verdict.WARN, "model", "none yet, so BEN-DA trades: `bess train` earns more")
+
+
+def _daemon(settings: Settings) -> Iterator[Finding]:
+    host, port = settings.http.host, settings.http.port
+    try:
+        state = fetch_status(settings)
+    except UserError:
+        try:
+            socket.create_server((host, port), family=socket.getaddrinfo(host, port)[0][0]).close()
+        except OSError as error:
+            yield Finding(Verdict.FAIL, "http", f"{error.strerror}: change http.host or http.port")
+        else:
+            yield Finding(Verdict.OK, "daemon", f"not running; its port {port} is free")
+        return
+    yield Finding(Verdict.OK, "daemon", f"running, at {settings.http.url}")
+    yield from (Finding(Verdict.WARN, "daemon", text) for text in state["problems"].values())
+
+
+async def _broker(settings: Settings, wait_s: float) -> list[Finding]:
+    mqtt, interpreter, topics = settings.mqtt, Interpreter(settings), input_topics(settings)
+    wanted = {"real_time_price", "soc"} | (
+        {"day_ahead_prices"} if settings.market.day_ahead else set()
+    )
+    wanted |= {name for name, source in settings.inputs if source.topic and name != "override"}
+    awaited = {topics[name] for name in wanted if name in topics}
+    heard: dict[str, Finding] = {}
+    try:
+        async with broker.new_client(mqtt, f"besscheck{secrets.token_hex(6)}") as client:
+            await client.subscribe([(topic, 0) for topic in awaited])
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(wait_s):
+                    async for message in client.messages:
+                        heard[message.topic.value] = _judge(message, interpreter, settings)
+                        if sum(found.verdict is Verdict.OK for found in heard.values()) == len(
+                            awaited
+                        ):
+                            break
+    except aiomqtt.MqttError as error:
+        return [Finding(Verdict.FAIL, "broker", broker.explain(error, mqtt))]
+    silent = (
+        f"nothing in {wait_s:g} s: check its sender, and that the ACL lets this user read it. "
+        "For one that sends seldom and does not retain, use --wait 5m"
+    )
+    return [
+        Finding(Verdict.OK, "broker", f"connected to {mqtt.address}{' with TLS' * mqtt.encrypted}"),
+        *(heard.get(topic, Finding(Verdict.WARN, topic, silent)) for topic in sorted(awaited)),
+    ]
+
+
+def _judge(message: aiomqtt.Message, interpreter: Interpreter, settings: Settings) -> Finding:
+    topic, now = message.topic.value, time.time()
+    try:
+        [fact, *_] = interpreter.read(topic, bytes(message.payload), message.retain, now)
+    except Rejected as error:
+        verdict = Verdict.WARN if error.cause is Cause.RETAINED else Verdict.FAIL
+        return Finding(verdict, topic, f"the daemon would reject this message: {error}")
+    text, is_current = _describe(fact, now, settings)
+    if is_current:
+        return Finding(Verdict.OK, topic, text)
+    return Finding(Verdict.WARN, topic, f"{text}, which is too old to act on")
+
+
+def _describe(fact: Fact, now: float, settings: Settings) -> tuple[str, bool]:
+    match fact:
+        case RealTime(interval, price):
+            is_current = interval >= interval_at(now - 60) - settings.market.late_prices
+            return f"{price:g} per MWh for {iso(interval * INTERVAL_S, settings.zone)}", is_current
+        case DayAhead(prices):
+            end = (max(prices) + 1) * INTERVAL_S
+            return f"prices until {iso(end, settings.zone)}", end > now
+        case Soc(percent, at):
+            return f"SoC {percent:g} %", now - at < settings.control.soc_max_age_s
+    return f"{fact[0]:g} kW", True

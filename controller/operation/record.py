@@ -1,0 +1,58 @@
+"""Reads a site's record of decisions. It works with the daemon running or stopped."""
+
+import csv
+from typing import IO
+
+from controller.errors import UserError
+from controller.explain import explain
+from controller.settings.site import Settings
+from controller.storage.database import Database
+from controller.storage.directory import StateDirectory
+from controller.timegrid import INTERVAL_S, interval_at, iso
+
+COLUMNS = (
+    "time,interval_start,power_kw,reason,limited_by,price_per_mwh,soc_percent,"
+    "charge_below_per_mwh,discharge_above_per_mwh,shadow"
+)
+
+
+def write_decisions(settings: Settings, start: float, end: float, out: IO[str]) -> None:
+    writer, zone = csv.writer(out, lineterminator="\n"), settings.zone
+    with _opened(settings) as database:
+        writer.writerow(COLUMNS.split(","))
+        for record in database.decisions(start, end):
+            figures = record.price, record.soc_percent, record.charge_below, record.discharge_above
+            writer.writerow(
+                [
+                    iso(record.at, zone, "milliseconds"),
+                    iso(interval_at(record.at) * INTERVAL_S, zone),
+                    round(record.power_kw, 3),
+                    record.reason,
+                    record.limited_by,
+                    *(figure and round(figure, 3) for figure in figures),
+                    "true" if record.shadow else "false",
+                ]
+            )
+
+
+def account_of(settings: Settings, moment: float) -> str:
+    start, zone = interval_at(moment) * INTERVAL_S, settings.zone
+    with _opened(settings) as database:
+        records = list(database.decisions(start, start + INTERVAL_S))
+    lines = [
+        f"  {iso(record.at, zone)[11:19]}  {explain(record)}"
+        + ("" if record.soc_percent is None else f" (SoC {record.soc_percent:.1f} %)")
+        + (" [shadow]" if record.shadow else "")
+        for record in records
+    ]
+    nothing = ["  Nothing is recorded: the daemon was not running."]
+    return "\n".join([f"The interval from {iso(start, zone)}", *(lines or nothing)])
+
+
+def _opened(settings: Settings) -> Database:
+    path = StateDirectory(settings.site.state_dir).database
+    try:
+        path.stat()
+    except OSError as error:
+        raise UserError(f"cannot read the record {path}: {error.strerror}") from None
+    return Database(path, read_only=True)

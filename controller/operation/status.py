@@ -1,0 +1,53 @@
+"""Asks a running daemon for its status."""
+
+import json
+import urllib.request
+from http.client import HTTPException
+from typing import Any
+
+from controller.errors import UserError
+from controller.explain import money
+from controller.settings.site import Settings
+
+
+def fetch_status(settings: Settings) -> dict[str, Any]:
+    url = settings.http.url
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with direct.open(f"{url}status.json", timeout=5) as response:
+            state: dict[str, Any] = json.load(response)
+        name = state["site"]
+    except (OSError, HTTPException, ValueError, KeyError, TypeError) as error:
+        cause = getattr(error, "reason", error)
+        raise UserError(f"no daemon answers at {url} ({cause}): is it running?") from None
+    if name != settings.site.name:
+        raise UserError(
+            f"the daemon at {url} is {name!r}, not {settings.site.name!r}: see http.port"
+        )
+    return state
+
+
+def summarise(state: dict[str, Any]) -> str:
+    soc, plan, override = state["soc_percent"], state["plan"], state["override"]
+    cycles_left = state["warranty_cycles_left"]
+    rows = {
+        "Setpoint": f"{state['power_kw']:,.1f} kW ({state['reason']})",
+        "SoC": "unknown" if soc is None else f"{soc:.1f} %",
+        "Override": override and f"{override['power_kw']:,g} kW until {override['until']}",
+        "Plan": f"{plan['model']}, until {plan['until']}" if plan else "none",
+        "Today": _totals(state["today"]),
+        "30 days": _totals(state["last_30_days"]),
+        "Warranty": cycles_left is not None and f"{cycles_left:,.1f} cycles left",
+    }
+    return "\n".join(
+        [
+            f"{state['site']}{' (shadow mode)' if state['shadow'] else ''}: {state['health']}",
+            state["explanation"],
+            *(f"  {name:<9} {text}" for name, text in rows.items() if text),
+            *(f"  Problem   {text}" for text in state["problems"].values()),
+        ]
+    )
+
+
+def _totals(totals: dict[str, float]) -> str:
+    return f"{money(totals['profit'], 2)}, {totals['cycles']:.2f} cycles"

@@ -1,0 +1,38 @@
+"""Fits a model on price files, and leaves both where a daemon will find them."""
+
+from datetime import date
+
+from controller.errors import UserError
+from controller.history import History
+from controller.models.names import FORESIGHT
+from controller.models.training import Model, train, training_outlook
+from controller.policy.strategy import Strategy
+from controller.storage import archive
+from controller.storage.database import Database
+from controller.storage.directory import StateDirectory
+from controller.timegrid import DAY, day_of, interval_on
+
+
+def train_and_store(
+    history: History, strategy: Strategy, until: date | None, files: StateDirectory
+) -> Model:
+    zone = strategy.zone
+    if strategy.recipe.name == FORESIGHT:
+        raise UserError(f"{FORESIGHT} knows the future, so it is for backtests alone")
+    known = history.traded_intervals()
+    if until:
+        end = interval_on(until, zone)
+        history = History(history.real_time.before(end), history.day_ahead.before(end))
+    until = min(until or date.max, day_of(int(known[-1]), zone) + DAY)
+    outlook = training_outlook(strategy.usable(history), until, zone)
+    model = train(strategy.recipe, history.real_time, outlook, until, zone)
+    try:
+        files.path.mkdir(parents=True, exist_ok=True)
+        archive.refuse_newer(files.model)
+        # The model goes last: a running daemon takes its arrival as the sign to look.
+        with Database(files.database) as database:
+            database.add_history(history)
+        archive.save(files.model, model)
+    except OSError as error:
+        raise UserError(f"cannot write to site.state_dir {files.path}: {error.strerror}") from None
+    return model

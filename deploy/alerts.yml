@@ -1,0 +1,122 @@
+groups:
+  - name: bess
+    rules:
+      - alert: BessDown
+        expr: up{job="bess"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The controller does not answer"
+          action: "See `systemctl status bess@SITE` and its journal. Make sure that the battery has gone to zero."
+      - alert: BessBrokerLost
+        expr: bess_problem{check="broker"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The controller has no connection to the broker"
+          action: "Run `bess check`, which tells a stopped broker from a refused login or certificate."
+      - alert: BessSetpointLost
+        expr: bess_problem{check="setpoint_lost"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The broker swallows the setpoints"
+          action: "Give the controller's user read and write access to the setpoint topic in the ACL."
+      - alert: BessNotFollowing
+        expr: bess_problem{check="not_following"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The battery does not do as its setpoint says"
+          action: "Stop trading with `bess override --power-kw 0 --for 24h`. Check that the consumer runs, and that it takes positive as discharge."
+      - alert: BessNoSoc
+        expr: bess_problem{check="soc"} == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "There is no fresh SoC, so the battery is idle"
+          action: "Check the gateway and its clock. `bess check` shows what it sends."
+      - alert: BessNoPlan
+        expr: bess_problem{check="plan"} == 1
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "There is no plan, so the battery is idle"
+          action: "Publish day-ahead prices, and look in the journal for a failed planning job."
+      - alert: BessPricesMissing
+        expr: avg_over_time(bess_problem{check="price"}[30m]) > 0.5
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Real-time prices are missing or late most of the time"
+          action: "Check the feed and both clocks. If prices always come after their interval, set market.late_prices."
+      - alert: BessDayAheadMissing
+        expr: bess_problem{check="day_ahead"} == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The plan rests on a stand-in for day-ahead prices"
+          action: "Check the feed, and have it publish them again. In a market that has none, set market.day_ahead = false."
+      - alert: BessUnitsDiffer
+        expr: bess_problem{check="units"} == 1
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "Real-time and day-ahead prices seem to be in different units"
+          action: "Stop trading with an override, and correct the scale of the price inputs. Both must be per MWh."
+      - alert: BessPlanningFails
+        expr: bess_problem{check="planning"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Planning jobs fail, and the old plan will run out"
+          action: "Read the journal. Check the free memory, and raise planning.job_timeout_s on a slow machine."
+      - alert: BessTrainingFails
+        expr: bess_problem{check="training"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The model could not be refitted, so the old one stays"
+          action: "Read the cause in `bess status`. `bess train` on a longer history replaces the model."
+      - alert: BessDiskFails
+        expr: bess_problem{check="disk"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The state directory cannot be written"
+          action: "Free some space or replace the disk. Do not restart first: the records wait in memory."
+      - alert: BessDamagedFile
+        expr: bess_problem{check="damaged_file"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "A stored file was damaged, and has been set aside"
+          action: "Check the disk and the power supply. If it was the database, compare its cycles with the battery's own count."
+      - alert: BessSettingsRefused
+        expr: bess_problem{check="settings"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "A reload was refused, so the old settings still apply"
+          action: "Correct the file that `bess status` names, and reload. Until then a restart may fail."
+      - alert: BessClockUnsteady
+        expr: bess_problem{check="clock"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The clock keeps jumping, or the process keeps stalling"
+          action: "Check `timedatectl` and the machine's load."
+      - alert: BessMessagesRejected
+        expr: sum without (cause) (increase(bess_rejected_messages_total[15m])) > 10
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Messages keep being rejected"
+          action: "The journal names the topic and the cause. Correct the sender, or the [inputs] settings."
+      - alert: BessWarrantySpent
+        expr: bess_warranty_cycles_left < 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "This year's cycles are all but spent"
+          action: "Trading resumes with the next warranty year. Raise battery.cycles_per_year only if the warranty allows."

@@ -1,0 +1,160 @@
+#!/usr/bin/env bash
+# Installs or upgrades bess-controller on Debian. It can be run again at any time, and it never
+# overwrites a site's settings, passwords or state.
+set -euo pipefail
+
+usage() {
+    cat <<'END'
+usage: deploy/install.sh [--broker] [--root DIR] SITE
+
+  SITE        the battery's name: /etc/bess/SITE.toml and the unit bess@SITE
+  --broker    also set up Mosquitto on this machine, with TLS, logins and ACLs
+  --root DIR  write under DIR, and leave packages, users and services alone
+END
+}
+
+fail() {
+    echo "error: $*" >&2
+    exit 2
+}
+
+root="" broker=false site=""
+while (($#)); do
+    case $1 in
+        --root) root=$(realpath -m "${2:?--root needs a directory}") && shift ;;
+        --broker) broker=true ;;
+        -h | --help) usage && exit ;;
+        -*) fail "unknown option $1" ;;
+        *) site=$1 ;;
+    esac
+    shift
+done
+[[ $site ]] || { usage >&2 && exit 2; }
+[[ $site =~ ^[A-Za-z0-9][A-Za-z0-9_-]*$ ]] || fail "SITE may have only letters, digits, - and _"
+[[ $root || $EUID == 0 ]] || fail "run this as root"
+
+source_dir=$(realpath "$(dirname "$0")/..")
+opt=$root/opt/bess etc=$root/etc/bess mosquitto=$root/etc/mosquitto
+umask 022
+
+# Under --root the users may not exist, and the files stay with whoever runs this.
+give() {
+    [[ $root ]] || chown "$@"
+}
+
+prepare_system() {
+    local packages=(python3 python3-venv openssl)
+    $broker && packages+=(mosquitto)
+    if ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
+        apt-get update -qq
+        DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${packages[@]}"
+    fi
+    id bess >/dev/null 2>&1 ||
+        useradd --system --user-group --home-dir /var/lib/bess --shell /usr/sbin/nologin bess
+}
+
+# Each version has its own environment, and goes live by the switch of one link. A failed
+# upgrade therefore leaves the running version whole.
+install_program() {
+    local version release
+    version=$(cd "$source_dir" && find pyproject.toml controller -type f ! -name '*.pyc' -print0 |
+        sort -z | xargs -0 sha256sum | sha256sum | cut -c1-12)
+    release=$opt/releases/$version
+    if [[ ! -e $release/complete ]]; then
+        rm -rf "$release"
+        "${PYTHON:-/usr/bin/python3}" -m venv "$release"
+        "$release/bin/pip" install --quiet --disable-pip-version-check "$source_dir"
+        "$release/bin/bess" --help >/dev/null
+        touch "$release/complete"
+    fi
+    if [[ $(readlink "$opt/venv") != "releases/$version" ]]; then
+        [[ -L $opt/venv ]] && ln -sfn "$(readlink "$opt/venv")" "$opt/previous"
+        ln -sfn "releases/$version" "$opt/venv.new" && mv -T "$opt/venv.new" "$opt/venv"
+        upgraded=true
+    fi
+    for release in "$opt"/releases/*; do
+        [[ $release -ef $opt/venv || $release -ef $opt/previous ]] || rm -rf "$release"
+    done
+    mkdir -p "$root/usr/local/bin"
+    ln -sfn ../../../opt/bess/venv/bin/bess "$root/usr/local/bin/bess"
+    install -C -D -m 644 -t "$opt/docs" "$source_dir"/docs/*.*
+    install -C -D -m 644 -t "$root/etc/systemd/system" "$source_dir"/systemd/*.service
+}
+
+install_site() {
+    mkdir -p "$etc" "$root/var/lib/bess/$site"
+    give bess:bess "$root/var/lib/bess/$site"
+    # The group may read these, so that `sudo -u bess bess check` logs in as the daemon does.
+    for user in "$site" "$site-feed"; do
+        [[ -e $etc/$user.password ]] || install -m 640 /dev/null "$etc/$user.password"
+        give root:bess "$etc/$user.password"
+    done
+    [[ -e $etc/$site.toml ]] && return
+    local edits=(
+        -e "s|site-1|$site|g"
+        -e "s|^state_dir = \"state\" *|state_dir = \"$root/var/lib/bess/$site\"  |"
+        -e 's|^# \(shadow = true\)|\1  |'
+    )
+    $broker && edits+=(-e 's|^port = 1883|port = 8883|' -e 's!^# \(ca_file\|username\|password_file\)!\1!')
+    sed "${edits[@]}" "$source_dir/config/site.toml" >"$etc/$site.toml"
+}
+
+install_certificates() {
+    local certs=$mosquitto/bess names="DNS:localhost,DNS:$HOSTNAME,IP:127.0.0.1" address
+    local key=(-x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 7300)
+    [[ -e $certs/broker.crt ]] && return
+    for address in $(hostname -I 2>/dev/null); do names+=",IP:$address"; done
+    [[ -e $etc/ca.crt ]] || openssl req "${key[@]}" -subj "/CN=bess-controller CA on ${HOSTNAME:0:30}" \
+        -addext keyUsage=critical,keyCertSign -keyout "$etc/ca.key" -out "$etc/ca.crt" 2>/dev/null
+    openssl req "${key[@]}" -subj "/CN=${HOSTNAME:0:60}" -CA "$etc/ca.crt" -CAkey "$etc/ca.key" \
+        -addext basicConstraints=critical,CA:FALSE -addext "subjectAltName=$names" \
+        -keyout "$certs/broker.key" -out "$certs/broker.crt" 2>/dev/null
+}
+
+install_broker() {
+    local own=$mosquitto/bess user
+    mkdir -p "$own" "$mosquitto/conf.d"
+    install_certificates
+    if [[ ! -e $mosquitto/conf.d/bess.conf ]]; then
+        sed "s|/etc/|$root/etc/|" "$source_dir/deploy/mosquitto.conf" >"$mosquitto/conf.d/bess.conf"
+        new_listener=true
+    fi
+    for file in "$own/acl" "$own/passwords"; do
+        [[ -e $file ]] || install -m 600 /dev/null "$file"
+    done
+    grep -qxF "user $site" "$own/acl" || sed "s|SITE|$site|g" "$source_dir/deploy/mosquitto.acl" >>"$own/acl"
+    for user in "$site" "$site-feed" "$site-gateway"; do
+        [[ -e $etc/$user.password ]] || install -m 600 /dev/null "$etc/$user.password"
+        [[ -s $etc/$user.password ]] || openssl rand -hex 24 >"$etc/$user.password"
+        grep -q "^$user:" "$own/passwords" && continue
+        # Hashed in a file, since any user can read a command's arguments.
+        (umask 077 && echo "$user:$(<"$etc/$user.password")" >"$own/new")
+        mosquitto_passwd -U "$own/new"
+        cat "$own/new" >>"$own/passwords" && rm "$own/new"
+    done
+    give -R mosquitto:mosquitto "$own"
+}
+
+restart_services() {
+    [[ -d /run/systemd/system ]] || { echo "systemd is not running, so no service was restarted." && return; }
+    systemctl daemon-reload
+    if $new_listener; then
+        systemctl restart mosquitto
+    elif $broker; then
+        systemctl reload-or-restart mosquitto
+    fi
+    if $upgraded; then systemctl try-restart 'bess@*' 'bess-feed@*'; fi
+}
+
+upgraded=false new_listener=false
+[[ $root ]] || prepare_system
+install_program
+install_site
+if $broker; then install_broker; fi
+[[ $root ]] || restart_services
+
+cat <<END
+Installed. Set the battery and the time zone in $etc/$site.toml, and then:
+  sudo -u bess bess check -c $etc/$site.toml
+  sudo systemctl enable --now bess@$site
+END

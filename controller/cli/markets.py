@@ -2,19 +2,17 @@
 
 import os
 import re
-import signal
 import sys
 import time
-from collections.abc import Callable, Coroutine
-from datetime import UTC, date
+from datetime import UTC
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from controller.cli.options import Site, parse_day
 from controller.cli.price_files import PriceFiles, takes_price_files
-from controller.cli.terminal import note, progress, start_logging
-from controller.errors import UserError
+from controller.cli.terminal import note, progress, start_logging, until_stopped
 from controller.markets.nyiso.addresses import BASE_URL, NEW_YORK, find_location
 
 commands = typer.Typer()
@@ -26,7 +24,6 @@ commands.add_typer(feed, name="feed")
 _ZONE_HELP = "The NYISO zone, such as N.Y.C., LONGIL or WEST."
 _URL_HELP = "NYISO's public site, or a mirror of it."
 
-Site = Annotated[Path, typer.Option("-c", "--config", metavar="SITE", help="The settings file.")]
 Timeout = Annotated[
     float, typer.Option("--timeout", metavar="SECONDS", min=0.1, max=3600, help="For each file.")
 ]
@@ -73,7 +70,7 @@ def fetch_nyiso(
     from controller.timegrid import INTERVAL_S, day_of, interval_at
 
     location, today = find_location(location), day_of(interval_at(time.time()), NEW_YORK)
-    span = _day("--from", first), _day("--until", until) if until else today
+    span = parse_day("--from", first), parse_day("--until", until) if until else today
 
     async def download() -> tuple[History, list[str]]:
         async with open_website(base_url, timeout_s) as website:
@@ -117,7 +114,8 @@ def feed_nyiso(
         async with open_website(base_url, timeout_s) as website:
             await NyisoFeed(website, location, publisher, time.time, poll_s).run()
 
-    _serve(poll)
+    start_logging()
+    until_stopped(poll)
 
 
 @feed.command("replay")
@@ -134,33 +132,11 @@ def feed_replay(
     from controller.markets.replay import Replay
     from controller.settings.load import load_settings
 
-    settings, day = load_settings(site), _day("--from", first) if first else None
+    settings, day = load_settings(site), parse_day("--from", first) if first else None
     publisher, table = Publisher(settings), files.read(settings.site.timezone)
     replay = Replay(table.history, table.zone or settings.zone, settings.zone, time.time)
-    _serve(lambda: replay.run(publisher, day))
-
-
-def _serve(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
-    """Until the work is done, or SIGTERM or SIGINT asks for a clean stop."""
-    import asyncio
-
-    async def until_stopped() -> None:
-        task = asyncio.create_task(work())
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
-        await asyncio.wait([task])
-        if not task.cancelled():
-            task.result()
-
     start_logging()
-    asyncio.run(until_stopped())
-
-
-def _day(option: str, text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise UserError(f"{option} {text!r} is not a date such as 2024-07-01") from None
+    until_stopped(lambda: replay.run(publisher, day))
 
 
 def _cache_for(address: str) -> Path:

@@ -19,7 +19,7 @@ from controller.daemon.rates import Allowance, QuietLog
 from controller.daemon.site import Site
 from controller.policy.decide import Override
 from controller.storage.records import DayAheadPrice, RealTimePrice
-from controller.timegrid import INTERVAL_S, PER_HOUR, interval_at
+from controller.timegrid import INTERVAL_S, interval_at
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +94,7 @@ class Intake:
         if book.real_time.get(interval) == price and interval in book.live:
             return
         delay_s = now - interval * INTERVAL_S
-        if interval not in book.real_time and delay_s < PER_HOUR * INTERVAL_S:
+        if interval not in book.real_time and delay_s < 3 * INTERVAL_S:  # older is a backfill
             site.timings.price_delay.observe(delay_s)
         book.real_time[interval] = price
         book.live.add(interval)

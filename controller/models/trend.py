@@ -4,7 +4,6 @@ One node cannot tell a passing spike from a lasting shift, so each of 16 bins of
 into four by its trend. All edges are quantiles of the history, so no price level is assumed.
 """
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
@@ -26,19 +25,19 @@ from controller.models.chain import (
 from controller.models.outlook import Outlook
 from controller.timegrid import PER_HOUR
 
-X = lambda k, d: float(os.environ.get("X_" + k, d))
-BINS, TRENDS = int(X("BINS", 16)), int(X("TRENDS", 4))
+BINS, TRENDS = 16, 4
 NODES = BINS * TRENDS
 
 # Evenly spaced on the normal scale, so that the tails, where the money is, are finely resolved.
 _BIN_QUANTILES = [NormalDist().cdf(z) for z in np.linspace(-2.6, 2.9, BINS - 1)]
-_TREND_QUANTILES = [NormalDist().cdf(z) for z in np.linspace(-X("TQ", 1), X("TQ", 1), TRENDS - 1)]
+_TREND_QUANTILES = [NormalDist().cdf(z) for z in np.linspace(-1, 1, TRENDS - 1)]
 _HEIGHT_QUANTILES = [0.15, 0.4, 0.7, 0.9]
 _HEIGHTS = len(_HEIGHT_QUANTILES) + 1
 
-_DECAY = 0.5 ** (np.arange(MEMORY + 1) / X("HL", PER_HOUR))
-_BLUR_HOURS = X("SIGMA", 1.5)
-_PSEUDO_COUNTS = X("PC", 30)
+_DECAY = 0.5 ** (np.arange(MEMORY + 1) / PER_HOUR)
+_BLUR_HOURS = 1.5
+_PSEUDO_COUNTS = 30
+_TILT_PSEUDO_COUNTS = 20
 
 
 @dataclass(frozen=True)
@@ -96,13 +95,13 @@ class TrendModel:
         return Chain(prices, self._matrices, outlook.hour * _HEIGHTS + heights)
 
     def locate(self, outlook: Outlook, real_time: Prices) -> Position:
-        """The trend is a number, so it stands between two nodes of its bin, or a little beyond."""
+        """The trend is a number, so it stands between two nodes of its bin, or beyond them."""
         bias = (real_time - outlook.smoothed) / (np.abs(outlook.smoothed) + self.floor)
         trend, bins = _trend(bias), _rank(bias, self.bin_edges)
         lower = bins * TRENDS + (trend[:, None] > self.centres[bins, 1:-1]).sum(axis=1)
         low, high = self.centres.take(lower), self.centres.take(lower + 1)
         part = np.divide(trend - low, high - low, out=np.zeros(len(low)), where=high > low)
-        part = part.clip(-0.5, 1.5)
+        part = part.clip(-1, 2)
         return Position(np.stack([lower, lower + 1], 1), np.stack([1 - part, part], 1))
 
     @cached_property
@@ -118,7 +117,8 @@ def _trend(bias: Prices) -> Prices:
     known = ~np.isnan(bias)
     total = np.convolve(np.arcsinh(4 * np.where(known, bias, 0)), _DECAY)[: len(bias)]
     weight = np.convolve(known.astype(np.float64), _DECAY)[: len(bias)]
-    return total / np.maximum(weight, _DECAY[-1])
+    trend: Prices = total / np.maximum(weight, _DECAY[-1])
+    return trend
 
 
 def _height(outlook: Outlook, floor: float) -> Prices:
@@ -155,4 +155,4 @@ def _tilts(counts: Prices, hourly: Prices) -> Prices:
         return summed
 
     expected = counts.sum(axis=-1, keepdims=True) * hourly[:, None]
-    return (by_bin(counts) + X("TPC", 20)) / (by_bin(expected) + X("TPC", 20))
+    return (by_bin(counts) + _TILT_PSEUDO_COUNTS) / (by_bin(expected) + _TILT_PSEUDO_COUNTS)

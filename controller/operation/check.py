@@ -54,9 +54,7 @@ async def check_site(settings: Settings, wait_s: float) -> list[Finding]:
 
 
 def _state(files: StateDirectory) -> Iterator[Finding]:
-    nearest = next(
-        path for path in (files.path, *files.path.absolute().parents) if os.path.exists(path)
-    )  # noqa: PTH110 (it never raises)
+    nearest = next(filter(os.path.exists, (files.path, *files.path.absolute().parents)))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
         fix = "run this as the daemon's user, or change site.state_dir"
         yield Finding(Verdict.FAIL, "state directory", f"cannot write to {nearest}: {fix}")

@@ -163,7 +163,7 @@ def _limited(
         caps = [battery.discharge_power_kw, reading.max_discharge_kw, room_kwh * per_hour]
         caps.append(budget_kwh * per_hour)
     cap = min(caps)
-    allowed = min(abs(power_kw), cap)
+    allowed = min(round(min(abs(power_kw), cap), 6), *caps[:2])  # 500, and not 499.9999999999
     cut_by = _LIMITS[caps.index(cap)] if abs(power_kw) - allowed > _WATT else None
     return (math.copysign(allowed, power_kw) if allowed >= _WATT else 0.0), cut_by
 

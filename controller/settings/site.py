@@ -28,7 +28,7 @@ def find_zone(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        nearest = difflib.get_close_matches(name, available_timezones(), n=1, cutoff=0.5)
+        nearest = difflib.get_close_matches(name, available_timezones(), n=1, cutoff=0.7)
         hint = f"did you mean {nearest[0]}?" if nearest else f"use a name such as {BASE_ZONE}"
         raise UserError(f"unknown time zone {name!r}; {hint}") from None
 

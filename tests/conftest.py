@@ -1,10 +1,14 @@
 import os
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+import controller.cli  # noqa: F401 (it keeps BLAS to one thread, as the command does)
 from tests.rig.mosquitto import Mosquitto, Peer
+from tests.rig.process import DaemonProcess
+from tests.rig.scripted import ScriptedSite
 
 settings.register_profile(
     "seeded",
@@ -43,3 +47,23 @@ def mosquitto(tmp_path):
 def peer(mosquitto):
     with Peer(mosquitto.port) as client:
         yield client
+
+
+@pytest.fixture
+def scripted(tmp_path):
+    """Makes a site on virtual time, from changes to its settings."""
+    with ExitStack() as stack:
+        yield lambda **changes: stack.enter_context(closing(ScriptedSite(tmp_path, **changes)))
+
+
+@pytest.fixture
+def daemon_process(tmp_path):
+    """Makes a daemon, not yet started, from its broker's port and changes to its settings."""
+    with ExitStack() as stack:
+
+        def make(port, **changes):
+            daemon = DaemonProcess(tmp_path, port, **changes)
+            stack.callback(daemon.kill)
+            return daemon
+
+        yield make

@@ -1,0 +1,37 @@
+"""Headless Chromium, with a note of every error and of every outside request."""
+
+import contextlib
+
+from playwright.sync_api import sync_playwright
+
+from tests.rig.programs import need
+
+DESKTOP, PHONE = {"width": 1200, "height": 860}, {"width": 375, "height": 740}
+
+
+@contextlib.contextmanager
+def open_page(url, size=DESKTOP, **options):
+    """The browser is in Tokyo, so a page that shows the viewer's time and not the site's fails."""
+    flags = ["--disable-background-networking", "--no-proxy-server", "--disable-gpu"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=need("chromium"), args=flags)
+        page = browser.new_page(viewport=size, timezone_id="Asia/Tokyo", **options)
+        page.complaints = complaints = []
+
+        def guard(route):
+            if route.request.url.startswith(url):
+                route.continue_()
+            else:
+                complaints.append(f"outside request: {route.request.url}")
+                route.abort()
+
+        page.route("**/*", guard)
+        page.on("pageerror", lambda error: complaints.append(str(error)))
+        page.on("console", lambda said: said.type == "error" and complaints.append(said.text))
+        page.goto(url)
+        yield page
+        browser.close()
+
+
+def overflows(page):
+    return page.evaluate("document.documentElement.scrollWidth > innerWidth")

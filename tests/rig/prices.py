@@ -1,0 +1,62 @@
+"""The real price files, and synthetic ones."""
+
+import os
+from datetime import date
+from functools import cache
+from pathlib import Path
+
+from controller.backtest.replay import replay
+from controller.backtest.score import score
+from controller.backtest.trial import trial_on
+from controller.demo.synthetic import ZONE, synthetic_prices
+from controller.markets.read import read_prices
+from controller.markets.write import write_prices
+from controller.models.training import Recipe, train, training_outlook
+from controller.policy.strategy import Strategy
+from controller.timegrid import interval_on
+from controller.valuation.planner import make_plan
+
+ZONES = {zone: f"nyiso-{zone.lower()}-2016-2019" for zone in ("NYC", "LONGIL", "NORTH", "WEST")}
+RECENT = {"NYC 2024": "nyiso-nyc-2023-2025", "Houston 2024": "ercot-houston-2024-2025"}
+
+SYNTHETIC = synthetic_prices(date(2025, 1, 15), days=70)
+TEST_DAY = date(2025, 3, 7)
+"""The clocks go forward two days later."""
+
+
+def real_file(name):
+    return Path(os.environ["BESS_TEST_DATA"], "prices", f"{(ZONES | RECENT)[name]}.csv.gz")
+
+
+@cache
+def real_prices(name):
+    return read_prices([real_file(name)])
+
+
+def real_trial(name, model="trend", year=2019, on_bids=False, **strategy):
+    table = real_prices(name)
+    span = (date(year, 1, 1), date(year + 1, 1, 1)) if name in ZONES else (date(2024, 7, 1), None)
+    strategy = Strategy(table.zone, **{"recipe": Recipe(model), **strategy})
+    return trial_on(table.history, strategy, *span, on_bids)
+
+
+def real_score(name, *arguments, **options):
+    trial = real_trial(name, *arguments, **options)
+    return score(replay(real_prices(name).history, trial), trial)
+
+
+def write_file(path, history=SYNTHETIC):
+    with path.open("w") as out:
+        write_prices(history, ZONE, out)
+    return path
+
+
+def fitted(name="trend", history=SYNTHETIC, until=TEST_DAY, **recipe):
+    outlook = training_outlook(history, until, ZONE)
+    return train(Recipe(name, **recipe), history.real_time, outlook, until, ZONE)
+
+
+def planned(name="trend", **strategy):
+    """A plan from the start of the test day."""
+    start = interval_on(TEST_DAY, ZONE)
+    return make_plan(Strategy(ZONE, **strategy).request(fitted(name), SYNTHETIC, {}, start))

@@ -1,0 +1,91 @@
+import shutil
+from contextlib import closing
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from controller.errors import UserError
+from controller.models.names import NAMES
+from controller.storage import archive
+from controller.storage.database import Database, rebuild
+from controller.storage.directory import TooNew
+from tests.rig.prices import SYNTHETIC, planned
+from tests.rig.scripted import ScriptedSite
+
+VERSION_1 = Path(__file__).parent / "version-1"
+"""Written by the first release from synthetic prices. Never remake these: they must always open."""
+
+
+@pytest.mark.parametrize("name", NAMES[:-1])
+def test_a_plan_comes_back_whole_with_its_model(tmp_path, name):
+    plan = planned(name)
+    archive.save(tmp_path / "plan.npz", plan)
+    loaded = archive.load_plan(tmp_path / "plan.npz")
+    assert loaded.serves(plan.request)
+    assert np.array_equal(loaded.values, plan.values)
+    assert np.array_equal(loaded.request.chain.matrices, plan.request.chain.matrices)
+    assert [path.name for path in tmp_path.iterdir()] == ["plan.npz"]
+
+
+def test_a_site_of_the_first_release_opens_whole(tmp_path, scripted):
+    shutil.copytree(VERSION_1, tmp_path / "state")
+    site = scripted(at="2025-03-07T23:10:01", planning={"soc_segments": 10}).start()
+    status = site.last("status")
+    assert status["model"] == {"name": "trend", "trained_until": "2025-03-07", "days": 8}
+    assert status["today"]["discharged_kwh"] == pytest.approx(41.5, abs=0.2)
+    assert status["override"]["power_kw"] == -100
+    assert "discharge" in [record.reason for record in site.decisions()]
+    assert archive.load_plan(VERSION_1 / "plan.npz").request.model.name == "DB-Dep"
+    assert "damaged_file" not in site.problems
+
+
+def test_rows_before_the_damage_are_carried_into_the_new_database(tmp_path):
+    path = tmp_path / "site.db"
+    with Database(path) as database:
+        database.add_history(SYNTHETIC)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    rebuild(path)
+    with Database(path) as database:
+        database.verify()
+        assert np.array_equal(
+            database.history(0, 10**8).real_time.values, SYNTHETIC.real_time.values
+        )
+
+
+def test_an_archive_is_never_unpickled(tmp_path):
+    np.savez(tmp_path / "model.npz", version=1, tree=np.array(date.min, dtype=object))
+    with pytest.raises(UserError, match="damaged"):
+        archive.load_model(tmp_path / "model.npz")
+
+
+DAMAGE = st.lists(
+    st.tuples(st.floats(0, 1), st.binary(min_size=1, max_size=40)), min_size=1, max_size=6
+)
+
+
+@pytest.mark.parametrize("name", ["model.npz", "plan.npz", "site.db"])
+def test_no_damage_to_a_stored_file_stops_the_daemon(tmp_path, name):
+    sound = (VERSION_1 / name).read_bytes()
+
+    @settings(max_examples=60)
+    @given(DAMAGE, st.sampled_from([1, 1, 1, 0.99, 0.4]))
+    def start_on(damage, share):
+        broken = bytearray(sound)
+        for place, noise in damage:
+            start = int(place**3 * len(sound))  # mostly near the start, where the structure is
+            broken[start : start + len(noise)] = noise
+        shutil.rmtree(tmp_path / "state", ignore_errors=True)
+        (tmp_path / "state").mkdir()
+        (tmp_path / "state" / name).write_bytes(broken[: int(share * len(broken))])
+        with closing(ScriptedSite(tmp_path, at="2025-03-07T23:10:01")) as site:
+            try:
+                site.ready().price(500)
+            except TooNew:  # the noise fell on the version
+                return
+            assert site.setpoint[1] in ("discharge", "override")
+
+    start_on()

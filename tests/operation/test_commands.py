@@ -1,0 +1,76 @@
+"""What an engineer runs beside a real daemon."""
+
+import csv
+import io
+import json
+
+from tests.rig.messages import PREFIX
+from tests.rig.process import feed, next_setpoint, setpoint_count
+from tests.rig.programs import free_port, wait_for
+
+
+def test_status_override_and_the_record(daemon_process, mosquitto, peer):
+    daemon = daemon_process(mosquitto.port, site={"name": "=1+1"}, mqtt={"topic_prefix": PREFIX})
+    daemon.trading(peer)
+    state = json.loads(daemon.command("status", "--json").stdout)
+    assert (state["site"], state["power_kw"], state["reason"]) == ("=1+1", 500, "discharge")
+    assert "Discharging at 500 kW: $500 is over" in daemon.command("status").stdout
+
+    feed(peer, 500)
+    answer = daemon.command("override", "--power-kw", "-9000", "--for", "10m")
+    assert "Charging at 500 kW: an operator's override" in answer.stdout
+    assert 570 < daemon.metrics["bess_override_remaining_seconds",] <= 600
+    count = setpoint_count(peer)
+    assert "No override" in daemon.command("override", "--cancel").stdout
+    next_setpoint(peer, "discharge", count)
+
+    daemon.process.terminate()
+    daemon.process.wait()
+    exported = daemon.command("decisions").stdout
+    rows = {row["reason"]: row for row in csv.DictReader(io.StringIO(exported))}
+    assert (rows["override"]["power_kw"], rows["override"]["limited_by"]) == ("-500.0", "rating")
+    assert "=" not in exported
+    assert "operator's override" in daemon.command("why", rows["override"]["time"]).stdout
+    assert "not running" in daemon.command("why", "2020-01-01T12:00").stdout
+
+
+def test_with_no_daemon_each_command_says_so(daemon_process, mosquitto):
+    daemon = daemon_process(mosquitto.port)
+    for arguments, words in [
+        (["status"], "is it running"),
+        (["decisions"], "cannot read the record"),
+        (["override", "--power-kw", "0", "--for", "1h"], "no daemon confirmed"),
+        (["override", "--power-kw", "0", "--for", "25h"], "a day"),
+        (["override", "--power-kw", "0"], "--for"),
+    ]:
+        result = daemon.command(*arguments)
+        assert result.returncode == 2
+        assert words in result.stderr
+
+
+def test_check_judges_each_topic_and_publishes_nothing(daemon_process, mosquitto, peer):
+    daemon = daemon_process(mosquitto.port)
+    feed(peer, 41.7, soc_percent=None)
+    peer.send(PREFIX + "battery", {"soc_percent": 840}, retain=True)
+    wait_for(lambda: len(peer.heard) == 4)
+    result = daemon.command("check", "--wait", "1s")
+    assert result.returncode == 2
+    assert f"ok    {PREFIX}price/real-time: 41.7 per MWh" in result.stdout
+    assert f"FAIL  {PREFIX}battery: the daemon would reject this message: soc_" in result.stdout
+    assert len(peer.heard) == 4
+    assert not daemon.state.exists()
+
+
+def test_check_leaves_a_running_daemon_alone(daemon_process, mosquitto, peer):
+    daemon = daemon_process(mosquitto.port).trading(peer)
+    count = setpoint_count(peer)
+    result = daemon.command("check", "--wait", "1s")
+    assert result.returncode == 0
+    assert "daemon: running" in result.stdout
+    assert {body["reason"] for body in peer.payloads(PREFIX + "setpoint")[count:]} == {"discharge"}
+
+
+def test_check_names_a_broker_that_is_not_there(daemon_process):
+    result = daemon_process(free_port()).command("check")
+    assert result.returncode == 2
+    assert "FAIL  broker: no connection" in result.stdout

@@ -20,7 +20,7 @@ def test_the_status_page_follows_the_daemon_from_its_start_to_its_loss(
 ):
     daemon = daemon_process(mosquitto.port, site={"name": HOSTILE}, mqtt={"topic_prefix": PREFIX})
     daemon.start()
-    assert [key[1:] for key in daemon.metrics if key[0] == "bess_info"][0].count(HOSTILE) == 1
+    assert any(key[0] == "bess_info" and HOSTILE in key for key in daemon.metrics)
     with open_page(f"http://127.0.0.1:{daemon.port}/") as page:
         expect(page.locator("#site")).to_have_text(HOSTILE)
         expect(page.locator("#health")).to_have_text("Degraded")

@@ -1,6 +1,4 @@
-"""Reads NYISO's daily files, all zones, beside `pandas.read_csv`. Fails if a ratio is missed.
-
-    python -m benchmarks.read_files
+"""Reads NYISO's daily files, all zones, beside `pandas.read_csv`.
 
 The files are synthetic, of the real ones' layout and size, and take 1 GB of temporary space.
 """
@@ -14,6 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks import ratio_holds
 from controller.markets.read import ReadOptions, read_prices
 from controller.timegrid import days_between
 from tests.markets.synthetic import nyiso_day
@@ -70,9 +69,8 @@ def main():
         ("ten years, against one", decade_s, year_s, "s", 13),
         ("peak memory on 15 zones, against 1", all_mb, alone_mb, "MB", 1.5),
     ]
-    for name, one, other, unit, limit in ratios:
-        print(f"{name}: {one:.2f} / {other:.2f} {unit} = {one / other:.2f} (at most {limit})")
-    return any(one / other > limit for _, one, other, _, limit in ratios)
+    results = [ratio_holds(*ratio) for ratio in ratios]
+    return not all(results)
 
 
 if __name__ == "__main__":

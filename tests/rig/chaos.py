@@ -21,7 +21,7 @@ class Chaos(ScriptedSite):
         battery = {"soc_min_percent": LOW, "soc_max_percent": HIGH}
         control = {"heartbeat_s": heartbeat_s, "setpoint_valid_s": max(30, heartbeat_s + 5)}
         super().__init__(folder, "2025-03-08T00:00:01", battery=battery, control=control)
-        self.random = random.Random(seed)
+        self.random, self.faults = random.Random(seed), FAULTS
         self.history = synthetic_prices(date(2025, 3, 8), days + 3, seed)
         self.ratings = self.settings.battery.build()
         self.soc, self.moved_at, self.command = 50.0, 0.0, (0.0, 0.0)
@@ -82,7 +82,7 @@ class Chaos(ScriptedSite):
             if not self.task:
                 self.start()
         elif not self.fault and self.random.random() < 0.02:
-            self.fault = self.random.choice(FAULTS)
+            self.fault = self.random.choice(self.faults)
             self.counts[self.fault] += 1
             self.broker.is_up = self.fault != "broker"
             if self.fault in ("kill", "broker"):

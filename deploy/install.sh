@@ -76,7 +76,7 @@ install_program() {
         [[ $release -ef $opt/venv || $release -ef $opt/previous ]] || rm -rf "$release"
     done
     mkdir -p "$root/usr/local/bin"
-    ln -sfn ../../../opt/bess/venv/bin/bess "$root/usr/local/bin/bess"
+    [[ -L $root/usr/local/bin/bess ]] || ln -s ../../../opt/bess/venv/bin/bess "$root/usr/local/bin/bess"
     install -C -D -m 644 -t "$opt/docs" "$source_dir"/docs/*.*
     install -C -D -m 644 -t "$root/etc/systemd/system" "$source_dir"/systemd/*.service
 }

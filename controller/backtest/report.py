@@ -8,6 +8,7 @@ from html import escape
 from string import Template
 
 import numpy as np
+import pandas as pd
 
 from controller.backtest.assumptions import assumptions
 from controller.backtest.replay import Dispatch, Progress, replay
@@ -97,10 +98,8 @@ def _daily_profit(dispatch: Dispatch, trial: Trial) -> dict[date, float]:
 
 
 def _monthly(daily: dict[date, float]) -> dict[str, float]:
-    months: dict[str, float] = {}
-    for day, profit in daily.items():
-        months[f"{day:%b %Y}"] = months.get(f"{day:%b %Y}", 0) + profit
-    return months
+    by_month = pd.Series(daily).groupby(lambda day: f"{day:%b %Y}", sort=False).sum()
+    return {str(month): float(profit) for month, profit in by_month.items()}
 
 
 def _share(part: float, whole: float) -> str:

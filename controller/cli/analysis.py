@@ -78,7 +78,6 @@ def backtest(
     """Trade through history, knowing only what a site would have known."""
     from controller.backtest.dispatch_file import write_dispatch
     from controller.backtest.replay import replay
-    from controller.backtest.report import baseline_of, render_report
     from controller.backtest.score import score
     from controller.cli.tables import print_score
 
@@ -93,12 +92,13 @@ def backtest(
         with _writing(dispatch) as out:
             write_dispatch(traded, trial.strategy.zone, out)
     if report:
+        from controller.backtest.report import baseline_of, render_report
+
         with progress("Trading with no model, to compare") as step:
             baseline = baseline_of(history, trial, step)
         name = settings.site.name if site else "Base battery"
-        source = ", ".join(path.name for path in files.paths[:3]) + " and more" * (
-            len(files.paths) > 3
-        )
+        source = ", ".join(path.name for path in files.paths[:3])
+        source += " and more" if files.paths[3:] else ""
         with _writing(report) as out:
             out.write(render_report(name, source, history, trial, result, traded, baseline))
     if as_json:

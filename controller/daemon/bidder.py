@@ -8,6 +8,7 @@ import numpy as np
 
 from controller.daemon.site import Site
 from controller.policy.bids import make_bid
+from controller.policy.thresholds import Thresholds
 from controller.timegrid import INTERVAL_S, PER_HOUR, day_of, interval_at, interval_on, iso
 
 
@@ -28,28 +29,24 @@ class Bidder:
     def update(self) -> bool:
         """Whether the bids changed. One whose moment was missed is fixed late, and shows it."""
         site, now = self._site, interval_at(self._site.clock.now())
-        into_hour = (
-            now - interval_on(day_of(now, site.settings.zone), site.settings.zone)
-        ) % PER_HOUR
+        zone = site.settings.zone
+        into_hour = (now - interval_on(day_of(now, zone), zone)) % PER_HOUR
         starts = range(now - into_hour, now + site.strategy.bidding.lead + 1, PER_HOUR)
         hours = {start: self._hours[start] for start in starts if start in self._hours}
         if plan := site.plan_for(now):
             for start in starts[1:]:
                 if start not in hours and plan.covers(start):
-                    prices, segments = (
-                        site.prices.history(now).real_time,
-                        site.strategy.bidding.segments,
-                    )
-                    hours[start] = self._describe(
-                        start, *make_bid(plan, prices, now, start, segments)
-                    )
+                    prices = site.prices.history(now).real_time
+                    bid = make_bid(plan, prices, now, start, site.strategy.bidding.segments)
+                    hours[start] = self._describe(start, bid)
         if hours == self._hours:
             return False
         self._hours = hours
         site.keep("bids", self.body)
         return True
 
-    def _describe(self, start: int, below: Any, above: Any) -> dict[str, Any]:
+    def _describe(self, start: int, bid: Thresholds) -> dict[str, Any]:
+        below, above = bid
         battery, zone = self._site.strategy.terms.battery, self._site.settings.zone
         edges = np.linspace(battery.soc_min_percent, battery.soc_max_percent, len(below) + 1)
         return {

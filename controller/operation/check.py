@@ -111,9 +111,7 @@ async def _broker(settings: Settings, wait_s: float) -> list[Finding]:
                 async with asyncio.timeout(wait_s):
                     async for message in client.messages:
                         heard[message.topic.value] = _judge(message, interpreter, settings)
-                        if sum(found.verdict is Verdict.OK for found in heard.values()) == len(
-                            awaited
-                        ):
+                        if awaited == {t for t in heard if heard[t].verdict is Verdict.OK}:
                             break
     except aiomqtt.MqttError as error:
         return [Finding(Verdict.FAIL, "broker", broker.explain(error, mqtt))]

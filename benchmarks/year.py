@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks import limit_holds, ratio_holds
+from controller.daemon.memory import give_back_large_blocks
 from tests.rig.chaos import FAULTS, Chaos
 
 MONTHS, DAYS = 12, 365
@@ -17,6 +18,7 @@ MONTHS, DAYS = 12, 365
 
 def main():
     logging.disable()
+    give_back_large_blocks()  # as `bess run` does
     process, marks = psutil.Process(), []
     with tempfile.TemporaryDirectory() as folder, closing(Chaos(Path(folder), 1, DAYS, 60)) as site:
         site.start()

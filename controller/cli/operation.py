@@ -27,6 +27,7 @@ def run(
     import asyncio
 
     from controller.daemon.clock import Clock
+    from controller.daemon.memory import give_back_large_blocks
     from controller.daemon.service import Daemon, running
     from controller.settings.load import load_live_settings
     from controller.settings.site import Settings
@@ -40,6 +41,7 @@ def run(
             asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, daemon.reload, load)
             await asyncio.Future()
 
+    give_back_large_blocks()
     start_logging()
     until_stopped(serve)
 

@@ -58,4 +58,6 @@ def _coarse(prices: Prices, segments: int) -> Prices:
 
 def _falling(prices: Prices) -> Prices:
     """Markets take only monotone bids. This is midway between the nearest above and below."""
-    return (np.minimum.accumulate(prices) + np.maximum.accumulate(prices[::-1])[::-1]) / 2
+    below: Prices = np.minimum.accumulate(prices)
+    above: Prices = np.maximum.accumulate(prices[::-1])[::-1]
+    return (below + above) / 2

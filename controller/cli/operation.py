@@ -121,7 +121,7 @@ def decisions(
 @commands.command()
 def why(
     site: Site,
-    time: Annotated[str, typer.Argument(metavar="TIME", help="Such as 2024-07-01T17:05.")],
+    time: Annotated[str, typer.Argument(metavar="TIME", help="2024-07-01T17:05, 17:05 or now.")],
 ) -> None:
     """Say why an interval went as it did."""
     from controller.operation.record import account_of

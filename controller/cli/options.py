@@ -34,9 +34,12 @@ def parse_day(option: str, text: str) -> date:
 
 
 def parse_moment(option: str, text: str, zone: tzinfo) -> float:
-    """A date or a time, in the site's zone unless it has an offset."""
+    """A date or a time, in the site's zone unless it has an offset. A bare time is today's."""
+    now = datetime.now(zone)
+    if text == "now":
+        return now.timestamp()
     try:
-        stamp = datetime.fromisoformat(text)
+        stamp = datetime.fromisoformat(f"{now:%F}T{text}" if re.match(r"\d\d:", text) else text)
         return stamp.replace(tzinfo=stamp.tzinfo or zone).timestamp()
     except (ValueError, OverflowError):
         raise UserError(f"{option} {text!r} is not a time such as 2024-07-01T17:05") from None

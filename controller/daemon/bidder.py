@@ -38,12 +38,21 @@ class Bidder:
                 if start not in hours and plan.covers(start):
                     prices = site.prices.history(now).real_time
                     bid = make_bid(plan, prices, now, start, site.strategy.bidding.segments)
-                    hours[start] = self._describe(start, bid)
+                    hours[start] = self._describe(start, self._within_budget(start, bid))
         if hours == self._hours:
             return False
         self._hours = hours
         site.keep("bids", self.body)
         return True
+
+    def _within_budget(self, start: int, bid: Thresholds) -> Thresholds:
+        """An hour that the warranty could not deliver is offered at no price that is believed."""
+        site, strategy = self._site, self._site.strategy
+        left_kwh = strategy.budget_kwh(site.ledger.discharged_kwh(), day_of(start, strategy.zone))
+        if left_kwh >= strategy.terms.battery.discharge_power_kw:
+            return bid
+        below, above = bid
+        return Thresholds(below, np.maximum(above, site.settings.limits.price_per_mwh))
 
     def _describe(self, start: int, bid: Thresholds) -> dict[str, Any]:
         below, above = bid

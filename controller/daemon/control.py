@@ -81,7 +81,8 @@ class Control:
             site.decision, site.offer = offline(site.settings, now), None
             site.prices.live.clear()
             site.keep("clock", offset)
-            if site.override and jump_s < 0:  # it must not last longer than was asked
+            # In doubt, a stop lasts too long, and an override that moves power ends too soon.
+            if site.override and (jump_s < 0 or site.override.power_kw == 0):
                 site.set_override(site.override._replace(until=site.override.until + jump_s))
         elif clock.lived() > self._awake_by:
             message = "the process was frozen or starved"
@@ -138,7 +139,7 @@ class Control:
             budget_kwh = site.strategy.budget_kwh(site.ledger.discharged_kwh(), today)
         return Snapshot(
             site.strategy.terms.battery,
-            site.telemetry.reading,
+            None if site.unheard_limit() else site.telemetry.reading,
             plan is not None,
             site.offer,
             budget_kwh,

@@ -26,6 +26,8 @@ def _broker(site: Site, interval: int) -> str | None:
 def _soc(site: Site, interval: int) -> str | None:
     if site.decision.reason is not Reason.NO_SOC:
         return None
+    if topic := site.unheard_limit():
+        return f"the battery's power limit has not come on {topic}"
     return f"no fresh SoC on {input_topics(site.settings).get('soc')}"
 
 

@@ -28,6 +28,8 @@ _INPUT_OF = {
     DayAhead: "day_ahead_prices",
     Soc: "soc",
     Power: "power",
+    MaxCharge: "max_charge",
+    MaxDischarge: "max_discharge",
     Override: "override",
 }
 
@@ -52,11 +54,26 @@ class Intake:
             site.rejected[key] += 1
             self._log.write(logging.WARNING, key, f"rejected a message on {topic}: {error}")
             return False
+        if any(isinstance(fact, Soc) and self._is_outdated(fact, now) for fact in facts):
+            facts = list(filter(self._holds_though_old, facts))
         for fact in facts:
             self._apply(fact, now)
             if name := _INPUT_OF.get(type(fact)):
                 site.heard_at[name] = site.clock.steady()
         return True
+
+    def _is_outdated(self, soc: Soc, now: float) -> bool:
+        latest = self._site.telemetry.soc
+        return latest is not None and soc.at < latest.at <= now
+
+    def _holds_though_old(self, fact: Fact) -> bool:
+        """A reading that a newer one has overtaken may still lower a limit, but never lift one."""
+        match fact:
+            case MaxCharge(kw):
+                return kw < self._site.telemetry.max_charge_kw
+            case MaxDischarge(kw):
+                return kw < self._site.telemetry.max_discharge_kw
+        return not isinstance(fact, Soc)
 
     def _check_rate(self, topic: str, fact: Fact, now: float) -> None:
         """Junk is not counted, and the present price always passes, so no flood can shut it out."""
@@ -75,9 +92,7 @@ class Intake:
                 self._take_price(interval, price, now)
             case DayAhead(prices):
                 self._take_day_ahead(prices, now)
-            case Soc() if (
-                not telemetry.soc or fact.at >= telemetry.soc.at or now < telemetry.soc.at
-            ):
+            case Soc():
                 telemetry.soc = fact
             case Power() if not telemetry.power or fact.at >= telemetry.power.at:
                 telemetry.power = fact

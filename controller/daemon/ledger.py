@@ -5,7 +5,7 @@ from datetime import date
 
 from controller.storage.database import Totals
 from controller.storage.records import IntervalRecord
-from controller.timegrid import PER_DAY
+from controller.timegrid import DAY, PER_DAY
 
 KEPT_INTERVALS = 3 * PER_DAY
 
@@ -51,7 +51,10 @@ class Ledger:
             del self.intervals[next(iter(self.intervals))]
 
     def discharged_kwh(self) -> dict[date, float]:
-        return {day: totals.discharged_kwh for day, totals in self.days.items()}
+        """By day, from about when trading began. A boot in 1970 must not pass for that."""
+        traded = (day for day, totals in self.days.items() if totals.profit)
+        first = min(traded, default=max(self.days, default=date.max)) - 7 * DAY
+        return {day: totals.discharged_kwh for day, totals in self.days.items() if day >= first}
 
     def between(self, first: date, last: date) -> Totals:
         days = [totals for day, totals in self.days.items() if first <= day <= last]

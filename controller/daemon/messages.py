@@ -20,6 +20,9 @@ LONGEST_OVERRIDE_S = 86_400
 _CLOCK_SKEW_S = 30
 _LONGEST_LIST_DAYS = 35
 _ANY_KW = 1e9
+_MOST_RATINGS = 2
+"""A reported power beyond this is a glitch or in other units, and must not reach the books."""
+_BLANK_DAY = 23 * PER_HOUR
 _STANDARD_OVERRIDE = Field(Input(), "power_kw", "until")
 
 
@@ -69,14 +72,15 @@ class Interpreter:
         charge = Field(inputs.max_charge, "max_charge_kw", "time")
         out = Field(inputs.max_discharge, "max_discharge_kw", "time")
         override = Field(inputs.override, "power_kw", "until")
-        duration_s = inputs.override.duration_s
+        duration_s, battery = inputs.override.duration_s, settings.battery.build()
+        most_kw = _MOST_RATINGS * max(battery.charge_power_kw, battery.discharge_power_kw)
         self._readers: dict[str, tuple[str, Callable[[Message], Fact | None]]] = {
             "real_time_price": (self._price.name, self._read_price),
             "day_ahead_prices": (inputs.day_ahead_prices.list_field, self._read_day_ahead),
             "soc": (soc.name, partial(_soc, soc)),
-            "power": (power.name, partial(_power, power)),
-            "max_charge": (charge.name, lambda message: MaxCharge(_cap(charge, message))),
-            "max_discharge": (out.name, lambda message: MaxDischarge(_cap(out, message))),
+            "power": (power.name, partial(_power, power, most_kw)),
+            "max_charge": (charge.name, partial(_cap, MaxCharge, charge)),
+            "max_discharge": (out.name, partial(_cap, MaxDischarge, out)),
             "override": ("power_kw", partial(_override, _STANDARD_OVERRIDE, None)),
             "gateway_override": (override.name, partial(_override, override, duration_s)),
         }
@@ -130,7 +134,8 @@ class Interpreter:
         if max(steps) - min(steps) > _LONGEST_LIST_DAYS * PER_DAY:
             raise Rejected(Cause.TOO_LARGE, f"its prices span over {_LONGEST_LIST_DAYS} days")
         prices: dict[int, float] = {}
-        for _, rows in groupby(_spread(steps), lambda row: day_of(row[0], self._settings.zone)):
+        published = _without_blank_days(_spread(steps))
+        for _, rows in groupby(published, lambda row: day_of(row[0], self._settings.zone)):
             day = dict(rows)
             if not is_placeholder(np.array(list(day.values()))):
                 prices |= day
@@ -165,13 +170,21 @@ def _spread(steps: dict[int, float | None]) -> list[tuple[int, float]]:
     return rows
 
 
+def _without_blank_days(rows: list[tuple[int, float]]) -> list[tuple[int, float]]:
+    """A sender's day of zeros need not begin at the site's midnight."""
+    runs = [list(run) for _, run in groupby(rows, lambda row: row[1] == 0)]
+    return [row for run in runs if run[0][1] or len(run) < _BLANK_DAY for row in run]
+
+
 def _soc(field: Field, message: Message) -> Soc | None:
+    if field.is_null(message.body):
+        raise Rejected(Cause.BAD_VALUE, f"{field.name} is null")
     percent = field.number(message.body, 0, 100)
     return None if percent is None else Soc(percent, _measured_at(field, message))
 
 
-def _power(field: Field, message: Message) -> Power | None:
-    kw = field.number(message.body, -_ANY_KW, _ANY_KW)
+def _power(field: Field, most_kw: float, message: Message) -> Power | None:
+    kw = field.number(message.body, -most_kw, most_kw)
     return None if kw is None else Power(kw, _measured_at(field, message))
 
 
@@ -183,9 +196,11 @@ def _override(field: Field, duration_s: float | None, message: Message) -> Overr
     return Override(kw, min(until, message.now + LONGEST_OVERRIDE_S))
 
 
-def _cap(field: Field, message: Message) -> float:
+def _cap(kind: type[MaxCharge | MaxDischarge], field: Field, message: Message) -> Fact | None:
+    if field.is_null(message.body):
+        return None
     kw = field.number(message.body, 0, math.inf)
-    return math.inf if kw is None else kw
+    return kind(math.inf if kw is None else kw)
 
 
 def _measured_at(field: Field, message: Message) -> float:

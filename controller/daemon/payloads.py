@@ -57,15 +57,15 @@ def _is_shallow(body: Any, depth: int) -> bool:
     return not any(isinstance(item, dict | list) for item in level)
 
 
-def find(body: Any, path: str) -> Any:
-    """The value at a dotted path such as `data.0.price`, or None."""
+def find(body: Any, path: str, absent: Any = None) -> Any:
+    """The value at a dotted path such as `data.0.price`."""
     if isinstance(body, dict) and path in body:
         return body[path]
     for key in path.split(".") if path else ():
         if isinstance(body, list) and key.isdecimal() and int(key) < len(body):
             body = body[int(key)]
         else:
-            body = body.get(key) if isinstance(body, dict) else None
+            body = body.get(key, absent) if isinstance(body, dict) else absent
     return body
 
 
@@ -88,6 +88,10 @@ class Field:
     @property
     def name(self) -> str:
         return self.source.field or self.standard
+
+    def is_null(self, body: Any) -> bool:
+        """The sender says that it does not know, which is not the same as leaving it out."""
+        return find(body, self.name, absent=False) is None
 
     def number(self, body: Any, low: float, high: float) -> float | None:
         """None if it is absent or null. A gateway may send a number bare, or in quotes."""

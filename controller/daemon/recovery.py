@@ -11,10 +11,11 @@ from controller.daemon.control import JUMP_S
 from controller.daemon.ledger import KEPT_INTERVALS
 from controller.daemon.prices import LOOK_AHEAD, LOOK_BACK
 from controller.daemon.site import Problem, Site
-from controller.policy.decide import TRADING, Choice, Override
+from controller.policy.decide import TRADING, Choice, Limit, Override
 from controller.storage import archive
-from controller.storage.database import Database, Unavailable, rebuild
+from controller.storage.database import Database, Unavailable
 from controller.storage.directory import Damaged, set_aside
+from controller.storage.salvage import rebuild
 from controller.timegrid import INTERVAL_S, interval_at
 
 log = logging.getLogger(__name__)
@@ -81,7 +82,7 @@ def _read_database(site: Site) -> dict[str, Any]:
 
         match notes.get(site.note_name("override")):
             case [float(kw) | int(kw), float(until) | int(until), float(at) | int(at)]:
-                site.override = Override(kw, until) if at <= now < until else None
+                _resume(site, Override(kw, until), at)
         # After a reboot or a jump the time may be wrong, and a stored price pass for the present.
         match notes.get(site.note_name("clock")):
             case float(offset) | int(offset) if abs(now - site.clock.steady() - offset) <= JUMP_S:
@@ -92,6 +93,18 @@ def _read_database(site: Site) -> dict[str, Any]:
                         and record.reason in TRADING
                         and record.price is not None
                     ):
-                        choice = Choice(interval, record.price, record.power_kw)
+                        limit = Limit(record.limited_by) if record.limited_by else None
+                        choice = Choice(interval, record.price, record.power_kw, limit)
                         site.decision = site.decision._replace(choice=choice)
     return notes
+
+
+def _resume(site: Site, override: Override, set_at: float) -> None:
+    """A clock that is behind cannot say how much is left, so only a stop goes on, in full."""
+    now = site.clock.now()
+    if set_at <= now < override.until:
+        site.override = override
+    elif now < set_at and override.power_kw == 0:
+        site.set_override(override._replace(until=now + override.until - set_at))
+    else:
+        site.keep("override", None)

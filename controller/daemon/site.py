@@ -79,6 +79,15 @@ class Site:
         suits = (own.battery, own.late_prices) == (wanted.battery, wanted.late_prices)
         return self.plan if suits else None
 
+    def unheard_limit(self) -> str | None:
+        """The topic of a power limit that comes apart from the SoC, and has not come yet."""
+        inputs = self.settings.inputs
+        for name in () if self.settings.site.shadow else ("max_charge", "max_discharge"):
+            topic: str | None = getattr(inputs, name).topic
+            if topic and topic != inputs.soc.topic and name not in self.heard_at:
+                return topic
+        return None
+
     def set_override(self, override: Override | None) -> None:
         if override != self.override:
             self.override = override

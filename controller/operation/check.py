@@ -93,6 +93,9 @@ def _daemon(settings: Settings) -> Iterator[Finding]:
             yield Finding(Verdict.OK, "daemon", f"not running; its port {port} is free")
         return
     yield Finding(Verdict.OK, "daemon", f"running, at {settings.http.url}")
+    if state["shadow"] != settings.site.shadow:
+        mode = "in shadow mode" if state["shadow"] else "live"
+        yield Finding(Verdict.WARN, "daemon", f"it runs {mode}, unlike the settings checked here")
     yield from (Finding(Verdict.WARN, "daemon", text) for text in state["problems"].values())
 
 

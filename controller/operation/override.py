@@ -1,6 +1,7 @@
 """Sends an override through the broker, and waits for the daemon to show that it has it."""
 
 import asyncio
+import contextlib
 import json
 import secrets
 import time
@@ -11,6 +12,7 @@ import aiomqtt
 from controller import broker
 from controller.daemon.messages import LONGEST_OVERRIDE_S
 from controller.errors import UserError
+from controller.operation.status import fetch_status
 from controller.settings.site import Settings
 from controller.timegrid import iso
 
@@ -21,6 +23,9 @@ async def send_override(settings: Settings, power_kw: float, seconds: float | No
     """With no duration it cancels. Returns what the battery is now doing."""
     if seconds is not None and not 1 <= seconds <= LONGEST_OVERRIDE_S:
         raise UserError("--for must be between a second and a day (24h)")
+    with contextlib.suppress(UserError):  # `bess run --shadow` overrules the file
+        running = settings.site.model_copy(update={"shadow": fetch_status(settings)["shadow"]})
+        settings = settings.model_copy(update={"site": running})
     until = iso(time.time() + (seconds or -3600), settings.zone, "milliseconds")
     wanted = {"power_kw": power_kw, "until": until}
     try:
@@ -35,10 +40,11 @@ async def send_override(settings: Settings, power_kw: float, seconds: float | No
     except TimeoutError:
         raise UserError(
             f"the override was sent on {settings.own_topic('override')}, but no daemon confirmed "
-            "it: check that one is running, and that the broker lets this user write there"
+            "it, and it is not kept for one that starts later. Check that one is running, and "
+            "that the broker lets this user write there"
         ) from None
     outcome = f"Override until {until[:19].replace('T', ' ')}" if seconds else "No override"
-    return f"{outcome}. {state['explanation']}"
+    return f"{outcome}{' (shadow mode)' * settings.site.shadow}. {state['explanation']}"
 
 
 async def _confirmation(client: aiomqtt.Client, wanted: dict[str, Any] | None) -> dict[str, Any]:

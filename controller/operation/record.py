@@ -1,6 +1,7 @@
 """Reads a site's record of decisions. It works with the daemon running or stopped."""
 
 import csv
+import time
 from typing import IO
 
 from controller.errors import UserError
@@ -45,7 +46,8 @@ def account_of(settings: Settings, moment: float) -> str:
         + (" [shadow]" if record.shadow else "")
         for record in records
     ]
-    nothing = ["  Nothing is recorded: the daemon was not running."]
+    cause = "it is still to come" if start > time.time() else "the daemon was not running"
+    nothing = [f"  Nothing is recorded: {cause}."]
     return "\n".join([f"The interval from {iso(start, zone)}", *(lines or nothing)])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.errors import UserError
 from controller.history import History, Series
-from controller.storage.directory import Damaged, TooNew, set_aside
+from controller.storage.directory import Damaged, TooNew
 from controller.storage.records import (
     SCHEMA,
     TABLES,
@@ -42,7 +42,7 @@ class Database:
     def __init__(self, path: Path, read_only: bool = False) -> None:
         self.path = path
         with self._explained():
-            self._connection = _connect(path, read_only)
+            self._connection = connect(path, read_only)
             try:
                 self._prepare(read_only)
             except BaseException:
@@ -152,7 +152,7 @@ class Database:
             raise Damaged(self.path, error) from None
 
 
-def _connect(path: Path, read_only: bool) -> sqlite3.Connection:
+def connect(path: Path, read_only: bool) -> sqlite3.Connection:
     def opened(options: str) -> sqlite3.Connection:
         address = f"{path.absolute().as_uri()}?{options}"
         return sqlite3.connect(address, uri=True, timeout=30, check_same_thread=False)
@@ -162,20 +162,3 @@ def _connect(path: Path, read_only: bool) -> sqlite3.Connection:
     # A reader must make SQLite's companion files if they are not there, which it may not be
     # allowed to. With no log beside it the database is complete, and can be read as it stands.
     return opened("mode=ro" if Path(f"{path}-wal").exists() else "immutable=1")
-
-
-def rebuild(path: Path) -> Path:
-    """Sets a damaged database aside, and starts a new one with each row that can still be read."""
-    aside = set_aside(path)
-    with Database(path) as fresh, contextlib.closing(_connect(aside, read_only=True)) as old:
-        for kind, table in TABLES.items():
-            with contextlib.suppress(Damaged):
-                fresh.write(_readable(old, kind, table))
-    return aside
-
-
-def _readable(old: sqlite3.Connection, kind: type[Record], table: str) -> Iterator[Record]:
-    with contextlib.suppress(sqlite3.Error, TypeError, ValueError):
-        old.execute("PRAGMA writable_schema = ON")  # lets it read a file that is cut short
-        for row in old.execute(f"SELECT * FROM {table}"):
-            yield kind(*row)

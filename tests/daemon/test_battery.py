@@ -166,3 +166,41 @@ def test_shadow_mode_trades_a_simulated_battery_on_topics_of_its_own(scripted):
     site.stop()
     sent = {topic for topic in site.heard if not topic.startswith(("price", "battery"))}
     assert sent == {"shadow/setpoint", "shadow/status", "shadow/bids"}
+
+
+@pytest.mark.parametrize(("age_s", "more"), [(3600, {}), (0, {"max_discharge_kw": None})])
+def test_neither_an_old_message_nor_a_null_lifts_a_limit(scripted, age_s, more):
+    site = scripted().ready()
+    site.battery(50, max_discharge_kw=120, time=iso(site.clock.now() - 5))
+    site.wait(2)
+    site.battery(50, time=iso(site.clock.now() - age_s), **more)
+    site.price(500)
+    assert site.setpoint == (120, "discharge")
+    site.restart().battery(50, max_discharge_kw=120)
+    assert site.last("setpoint")["limited_by"] == "battery"
+
+
+def test_a_limit_on_its_own_topic_must_be_heard_before_trading(scripted):
+    site = scripted(inputs={"max_discharge": {"topic": PREFIX + "limit"}}).ready()
+    site.price(500)
+    assert site.setpoint == (0, "no_soc")
+    assert PREFIX + "limit" in site.problems["soc"]
+    site.send("limit", b"120", retain=True)
+    site.restart().wait(300, soc=50)
+    site.price(500)
+    assert site.setpoint == (120, "discharge")
+
+
+@pytest.mark.parametrize(("soc", "power_kw"), [(50, 429_496_729.5), (50, 500_000), (None, 0)])
+def test_a_reading_that_cannot_be_true_is_rejected_and_stays_off_the_books(scripted, soc, power_kw):
+    site = scripted().ready()
+    site.battery(soc, power_kw=power_kw)
+    site.wait(30)
+    assert site.metrics["bess_rejected_messages_total", "bad_value", "soc"] == 1
+    assert site.metrics["bess_cycles_total",] == 0
+
+
+def test_bids_offer_no_discharge_that_the_warranty_would_refuse(scripted):
+    site = scripted(at="2025-12-31T10:00:01", battery={"cycles_per_year": 18.25}).ready()
+    segments = site.last("bids")["hours"][0]["segments"]
+    assert {segment["discharge_above_per_mwh"] for segment in segments} == {100_000}

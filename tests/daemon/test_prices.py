@@ -184,3 +184,10 @@ def test_a_doubtful_price_is_rejected(scripted, body):
     site.send("price/real-time", body)
     assert site.setpoint == (0, "no_price")
     assert site.site.rejected.total() == 1
+
+
+def test_a_day_of_zeros_in_another_time_zone_replaces_nothing(scripted):
+    site = scripted().ready()
+    before = dict(site.site.prices.day_ahead)
+    site.send("price/day-ahead", day_ahead(site.midnight + 20 * 3600, 24, lambda hour: 0))
+    assert site.site.prices.day_ahead == before

@@ -10,12 +10,13 @@ import pytest
 
 from controller.daemon.prices import LOOK_AHEAD, LOOK_BACK, PriceBook
 from controller.errors import UserError
+from controller.history import History, Series
 from controller.settings.strategy import strategy_of
 from controller.storage import archive
 from controller.storage.database import Database
 from controller.storage.directory import StateDirectory
 from controller.storage.training import train_and_store
-from controller.timegrid import iso
+from controller.timegrid import interval_on, iso
 from tests.rig.messages import day_ahead, settings_for
 from tests.rig.prices import SYNTHETIC, TEST_DAY
 
@@ -189,6 +190,49 @@ def test_a_jump_back_does_not_lengthen_an_override(scripted):
     site.clock.error_s = -3600
     site.wait(105, soc=50)
     assert site.setpoint[0] == 0
+
+
+@pytest.mark.parametrize(("error_s", "reboots"), [(-600, True), (-1.7e9, True), (3600, False)])
+def test_a_wrong_clock_does_not_cut_a_stop_short(scripted, error_s, reboots):
+    site = scripted().ready()
+    site.send("override", {"power_kw": 0, "until": iso(site.clock.now() + 1800)})
+    if reboots:
+        site.stop()
+    site.clock.error_s = error_s
+    (site.start() if reboots else site).wait(20)
+    site.clock.error_s = 0
+    site.wait(1700, soc=50)
+    assert site.setpoint == (0, "override")
+    site.wait(120, soc=50)
+    assert site.setpoint == (0, "no_price")
+
+
+def test_a_boot_in_1970_does_not_enlarge_the_first_years_budget(scripted):
+    site = scripted(at="2025-12-01T10:00:01", battery={"cycles_per_year": 365})
+    site.clock.error_s = 30 - site.clock.true_time()
+    site.start().wait(20, soc=50)
+    site.clock.error_s = 0
+    site.wait(20, soc=50)
+    assert site.restart().last("status")["warranty_cycles_left"] == pytest.approx(31)
+
+
+def test_a_clock_that_is_years_ahead_does_not_date_the_model(scripted):
+    site = train(scripted(at=AT)).ready()
+    site.price(40)
+    site.clock.error_s = 3 * 365 * 86_400
+    site.wait(30)
+    assert site.site.model.until == TEST_DAY
+
+
+def test_a_refit_on_a_few_days_does_not_replace_a_model_of_many(scripted):
+    site = train(scripted(at=AT, model={"refit_days": 10}), date(2025, 2, 25))
+    site.settings.site.state_dir.joinpath("site.db").unlink()
+    first = interval_on(date(2025, 2, 25), site.settings.zone)
+    recent = Series(first, SYNTHETIC.real_time.window(first, first + 10 * 288))
+    with Database(site.settings.site.state_dir / "site.db") as database:
+        database.add_history(History(recent, SYNTHETIC.day_ahead))
+    site.ready().wait(7300)
+    assert site.site.model.until == date(2025, 2, 25)
 
 
 def test_heartbeats_and_battery_messages_touch_neither_the_disk_nor_the_log(scripted, caplog):

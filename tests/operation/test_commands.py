@@ -74,3 +74,18 @@ def test_check_names_a_broker_that_is_not_there(daemon_process):
     result = daemon_process(free_port()).command("check")
     assert result.returncode == 2
     assert "FAIL  broker: no connection" in result.stdout
+
+
+def test_commands_follow_a_daemon_whose_mode_is_not_the_files(
+    daemon_process, mosquitto, peer, monkeypatch
+):
+    with monkeypatch.context() as patch:
+        patch.setenv("BESS_SITE__SHADOW", "true")
+        daemon = daemon_process(mosquitto.port)
+        daemon.start()
+    wait_for(lambda: peer.payloads(PREFIX + "shadow/setpoint"))
+    assert "(shadow mode)" in daemon.command("override", "--power-kw", "20", "--for", "5m").stdout
+    assert not peer.payloads(PREFIX + "override")
+    assert "it runs in shadow mode" in daemon.command("check", "--wait", "1s").stdout
+    assert "The interval from" in daemon.command("why", "now").stdout
+    assert "still to come" in daemon.command("why", "2099-01-01T12:00").stdout

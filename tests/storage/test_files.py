@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from controller.errors import UserError
 from controller.models.names import NAMES
 from controller.storage import archive
-from controller.storage.database import Database, rebuild
+from controller.storage.database import Database
 from controller.storage.directory import TooNew
+from controller.storage.salvage import rebuild
 from tests.rig.prices import SYNTHETIC, planned
 from tests.rig.scripted import ScriptedSite
 

@@ -25,7 +25,7 @@ def describe_timing(trial: Trial) -> str:
         return f"Hourly bids are fixed {minutes} minutes ahead, and cleared at the real price"
     if trial.strategy.terms.late_prices:
         return "Each price is known only once its interval has ended"
-    return "Each price is known as its interval starts; a feed that is late earns far less"
+    return "Each price is known as its interval starts; a feed that is late can earn far less"
 
 
 def assumptions(trial: Trial, result: Score, source: str) -> dict[str, str]:

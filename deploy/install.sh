@@ -57,7 +57,7 @@ prepare_system() {
 # upgrade therefore leaves the running version whole.
 install_program() {
     local version release
-    version=$(cd "$source_dir" && find pyproject.toml controller -type f ! -name '*.pyc' -print0 |
+    version=$(cd "$source_dir" && find pyproject.toml controller -type f ! -path '*/__pycache__/*' -print0 |
         sort -z | xargs -0 sha256sum | sha256sum | cut -c1-12)
     release=$opt/releases/$version
     if [[ ! -e $release/complete ]]; then

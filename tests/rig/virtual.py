@@ -21,6 +21,8 @@ class VirtualLoop(asyncio.SelectorEventLoop):
                 return []
 
         super().__init__(Impatient())
+        # After 194 days a float loses the default nanosecond, and a timer that is due never fires.
+        self._clock_resolution = 1e-7
 
     def time(self):
         return self.elapsed

@@ -1,6 +1,8 @@
 """The commands that work on history: `train`, `backtest` and `compare`."""
 
+import atexit
 import contextlib
+import gc
 import json
 import sys
 from collections.abc import Iterator
@@ -76,6 +78,9 @@ def backtest(
     ] = None,
 ) -> None:
     """Trade through history, knowing only what a site would have known."""
+    # Walking Numba's many objects, during the run and again at exit, would take 7 % of the time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     from controller.backtest.dispatch_file import write_dispatch
     from controller.backtest.replay import replay
     from controller.backtest.score import score

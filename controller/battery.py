@@ -34,6 +34,11 @@ class Battery:
     soc_max_percent: float = 100.0
 
     @property
+    def rating_kw(self) -> float:
+        """The larger of the two."""
+        return max(self.charge_power_kw, self.discharge_power_kw)
+
+    @property
     def usable_percent(self) -> float:
         return self.soc_max_percent - self.soc_min_percent
 

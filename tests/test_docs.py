@@ -4,7 +4,6 @@ import json
 import re
 import tomllib
 from operator import attrgetter
-from pathlib import Path
 
 import pytest
 import typer.main
@@ -20,8 +19,8 @@ from controller.policy.decide import Reason
 from controller.settings.load import load_settings, setting_names
 from controller.settings.site import Settings
 from tests.rig.messages import PREFIX
+from tests.rig.programs import ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 

@@ -51,7 +51,7 @@ def render_report(
         "chart": {
             "start": dispatch.start * INTERVAL_S,
             "offsets": clock_changes(dispatch.start, end, trial.strategy.zone),
-            "rating_kw": max(battery.charge_power_kw, battery.discharge_power_kw),
+            "rating_kw": battery.rating_kw,
             "real_time": _rounded(dispatch.prices),
             "day_ahead": _rounded(history.day_ahead.window(dispatch.start, end)),
             "power_kw": _rounded(dispatch.power_kw),

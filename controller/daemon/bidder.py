@@ -47,9 +47,8 @@ class Bidder:
 
     def _within_budget(self, start: int, bid: Thresholds) -> Thresholds:
         """An hour that the warranty could not deliver is offered at no price that is believed."""
-        site, strategy = self._site, self._site.strategy
-        left_kwh = strategy.budget_kwh(site.ledger.discharged_kwh(), day_of(start, strategy.zone))
-        if left_kwh >= strategy.terms.battery.discharge_power_kw:
+        site = self._site
+        if site.budget_kwh(start) >= site.strategy.terms.battery.discharge_power_kw:
             return bid
         below, above = bid
         return Thresholds(below, np.maximum(above, site.settings.limits.price_per_mwh))

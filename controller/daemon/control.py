@@ -16,7 +16,7 @@ from controller.models.chain import MEMORY
 from controller.policy.decide import Decision, Snapshot, Timing, decide
 from controller.policy.offers import offers
 from controller.storage.records import DecisionRecord
-from controller.timegrid import INTERVAL_S, day_of, interval_at
+from controller.timegrid import INTERVAL_S, interval_at
 
 JUMP_S = 5.0
 STALL_S = 10.0
@@ -133,16 +133,12 @@ class Control:
         if plan and not site.offer and interval - late in site.prices.live:
             prices = site.prices.recent(interval - MEMORY - 1, interval, late)
             [site.offer] = offers(plan, prices, interval, interval + 1)
-        budget_kwh = math.inf
-        if site.strategy.warranty:
-            today = day_of(interval, site.settings.zone)
-            budget_kwh = site.strategy.budget_kwh(site.ledger.discharged_kwh(), today)
         return Snapshot(
             site.strategy.terms.battery,
             None if site.unheard_limit() else site.telemetry.reading,
             plan is not None,
             site.offer,
-            budget_kwh,
+            site.budget_kwh(interval),
             site.override,
             site.decision,
             Timing(control.setpoint_valid_s, control.price_wait_s, control.soc_max_age_s),

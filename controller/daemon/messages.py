@@ -72,8 +72,8 @@ class Interpreter:
         charge = Field(inputs.max_charge, "max_charge_kw", "time")
         out = Field(inputs.max_discharge, "max_discharge_kw", "time")
         override = Field(inputs.override, "power_kw", "until")
-        duration_s, battery = inputs.override.duration_s, settings.battery.build()
-        most_kw = _MOST_RATINGS * max(battery.charge_power_kw, battery.discharge_power_kw)
+        duration_s = inputs.override.duration_s
+        most_kw = _MOST_RATINGS * settings.battery.build().rating_kw
         self._readers: dict[str, tuple[str, Callable[[Message], Fact | None]]] = {
             "real_time_price": (self._price.name, self._read_price),
             "day_ahead_prices": (inputs.day_ahead_prices.list_field, self._read_day_ahead),

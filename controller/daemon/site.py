@@ -1,6 +1,7 @@
 """All that the daemon knows. Its parts share this, on one thread, and talk through little else."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Callable
 from enum import StrEnum
@@ -18,6 +19,7 @@ from controller.settings.site import Settings
 from controller.settings.strategy import strategy_of
 from controller.storage.directory import StateDirectory
 from controller.storage.records import Note, Record
+from controller.timegrid import day_of
 from controller.valuation.plan import Plan
 
 
@@ -44,7 +46,6 @@ class Site:
         self.write = write
         self.files = StateDirectory(settings.site.state_dir)
         self.configure(settings)
-        self.started_at = clock.now()
 
         self.prices = PriceBook()
         self.telemetry = Telemetry()
@@ -78,6 +79,13 @@ class Site:
         own, wanted = self.plan.request.terms, self.strategy.terms
         suits = (own.battery, own.late_prices) == (wanted.battery, wanted.late_prices)
         return self.plan if suits else None
+
+    def budget_kwh(self, interval: int) -> float:
+        """What the warranty still allows to be discharged, in the year of that interval."""
+        if not self.strategy.warranty:
+            return math.inf
+        day = day_of(interval, self.settings.zone)
+        return self.strategy.budget_kwh(self.ledger.discharged_kwh(), day)
 
     def unheard_limit(self) -> str | None:
         """The topic of a power limit that comes apart from the SoC, and has not come yet."""

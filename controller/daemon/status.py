@@ -55,9 +55,7 @@ def status(site: Site) -> dict[str, Any]:
 def cycles_left(site: Site) -> float | None:
     if not site.strategy.warranty:
         return None
-    today = day_of(interval_at(site.clock.now()), site.settings.zone)
-    left_kwh = site.strategy.budget_kwh(site.ledger.discharged_kwh(), today)
-    return left_kwh / site.strategy.terms.battery.energy_kwh
+    return site.budget_kwh(interval_at(site.clock.now())) / site.strategy.terms.battery.energy_kwh
 
 
 def _totals(site: Site, first: date, last: date) -> dict[str, float]:
@@ -77,12 +75,11 @@ def chart(site: Site) -> dict[str, Any]:
     entries = [site.ledger.intervals.get(at) if at <= now else None for at in span]
     power = [entry and (entry.discharged_kwh - entry.charged_kwh) / INTERVAL_H for entry in entries]
     power[PER_DAY] = site.decision.power_kw
-    battery = site.strategy.terms.battery
     return {
         "start": span.start * INTERVAL_S,
         "now": site.clock.now(),
         "offsets": clock_changes(span.start, span.stop, site.settings.zone),
-        "rating_kw": max(battery.charge_power_kw, battery.discharge_power_kw),
+        "rating_kw": site.strategy.terms.battery.rating_kw,
         "real_time": [site.prices.real_time.get(at) if at <= now else None for at in span],
         "day_ahead": [site.prices.day_ahead.get(at) for at in span],
         "charge_below": [entry and entry.charge_below for entry in entries],

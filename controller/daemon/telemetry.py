@@ -53,7 +53,7 @@ class Follower:
             self._by_soc(battery, asked_kw, seconds, soc)
 
     def _by_power(self, battery: Battery, asked_kw: float, seconds: float, seen_kw: float) -> None:
-        tolerance = _POWER_TOLERANCE * max(battery.charge_power_kw, battery.discharge_power_kw)
+        tolerance = _POWER_TOLERANCE * battery.rating_kw
         if abs(seen_kw - asked_kw) > tolerance:
             self._astray_s += seconds
             if self._astray_s > _RAMP_S:

@@ -8,7 +8,7 @@ from numba import njit
 
 from benchmarks import ratio_holds
 from controller.battery import Battery
-from controller.valuation.grid import SocGrid, Stages
+from controller.valuation.axes import SocGrid, Stages
 from controller.valuation.kernel import ClampUpdate
 from tests.rig.prices import SYNTHETIC
 from tests.rig.reference import linear_program

@@ -13,9 +13,9 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import ratio_holds
-from controller.markets.read import ReadOptions, read_prices
+from controller.files.read import ReadOptions, read_prices
 from controller.timegrid import days_between
-from tests.markets.synthetic import nyiso_day
+from tests.rig.market_files import nyiso_day
 
 LOCATION = "N.Y.C."
 OFF_GRID_STAMPS = 10  # in a day

@@ -1,7 +1,7 @@
 """Says in one sentence why a decision went as it did."""
 
 from controller.policy.decide import Limit, Reason
-from controller.storage.records import DecisionRecord
+from controller.storage.tables import DecisionRecord
 
 _LIMITS: dict[str | None, str] = {
     Limit.RATING: "the power rating",

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import controller.cli  # noqa: F401 (it keeps BLAS to one thread, as the command does)
+from controller.files.read import read_prices
 from tests.rig.mosquitto import Mosquitto, Peer
 from tests.rig.process import DaemonProcess
 from tests.rig.scripted import ScriptedSite
@@ -35,6 +36,12 @@ def real_data():
     if "BESS_TEST_DATA" not in os.environ:
         pytest.skip("BESS_TEST_DATA does not name the folder of real prices")
     return Path(os.environ["BESS_TEST_DATA"]).absolute()
+
+
+@pytest.fixture(scope="session")
+def reference(real_data):
+    """N.Y.C.'s prices from 2023 to 2025, which other code made from NYISO's files."""
+    return read_prices([real_data / "prices/nyiso-nyc-2023-2025.csv.gz"]).history
 
 
 @pytest.fixture

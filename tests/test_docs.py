@@ -10,11 +10,11 @@ import typer.main
 import yaml
 
 from controller.cli.app import app
-from controller.daemon.messages import input_topics
-from controller.daemon.metrics import registry_for
-from controller.daemon.payloads import Cause
+from controller.daemon.reporting.metrics import registry_for
 from controller.daemon.site import Problem
 from controller.models.names import DAY_AHEAD, FORESIGHT, PAPER, TREND
+from controller.mqtt.incoming import input_topics
+from controller.mqtt.payload_fields import Cause
 from controller.policy.decide import Reason
 from controller.settings.load import load_settings, setting_names
 from controller.settings.site import Settings

@@ -1,7 +1,7 @@
 import pytest
 
 from controller.explain import explain
-from controller.storage.records import DecisionRecord
+from controller.storage.tables import DecisionRecord
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
-from controller.backtest.replay import Progress, replay
 from controller.backtest.score import Score, score
+from controller.backtest.simulation import Progress, replay
 from controller.backtest.trial import Trial
 from controller.history import History
 

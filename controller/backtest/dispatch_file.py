@@ -4,7 +4,7 @@ import math
 from datetime import tzinfo
 from typing import IO
 
-from controller.backtest.replay import Dispatch
+from controller.backtest.simulation import Dispatch
 from controller.timegrid import INTERVAL_S, iso
 
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from controller.backtest.assumptions import assumptions
-from controller.backtest.replay import Dispatch, Progress, replay
 from controller.backtest.score import Score, by_day, profits
+from controller.backtest.simulation import Dispatch, Progress, replay
 from controller.backtest.trial import Trial
 from controller.explain import money
 from controller.history import History, Prices

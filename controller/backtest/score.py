@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.backtest.replay import Dispatch
+from controller.backtest.simulation import Dispatch
 from controller.backtest.trial import Trial
 from controller.battery import Battery
 from controller.history import Prices

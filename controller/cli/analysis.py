@@ -13,8 +13,8 @@ from typing import IO, TYPE_CHECKING, Annotated
 
 import typer
 
+from controller.cli.file_options import PriceFiles, takes_price_files
 from controller.cli.options import AsJson, ModelName, OptionalSite, parse_day
-from controller.cli.price_files import PriceFiles, takes_price_files
 from controller.cli.terminal import note, progress
 from controller.errors import UserError
 from controller.models.names import find_model
@@ -47,7 +47,7 @@ def train(
 ) -> None:
     """Store a price history and a model fitted on it. A running daemon picks them up."""
     from controller.storage.directory import StateDirectory
-    from controller.storage.training import train_and_store
+    from controller.storage.seed_site import train_and_store
 
     end = parse_day("--until", until) if until else None
     settings = _settings(site, model)
@@ -82,9 +82,9 @@ def backtest(
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     from controller.backtest.dispatch_file import write_dispatch
-    from controller.backtest.replay import replay
     from controller.backtest.score import score
-    from controller.cli.tables import print_score
+    from controller.backtest.simulation import replay
+    from controller.cli.result_tables import print_score
 
     for path in filter(None, (dispatch, report)):
         _check_output(path, [*files.paths, *filter(None, [site])])
@@ -130,7 +130,7 @@ def compare(
 ) -> None:
     """Backtest every combination of the values given, on all cores."""
     from controller.backtest.compare import Choices, score_all, variations
-    from controller.cli.tables import print_comparison, write_comparison
+    from controller.cli.result_tables import print_comparison, write_comparison
 
     settings = _settings(site, None, late_prices)
     energy_kwh = settings.battery.build().energy_kwh

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from controller.cli import analysis, demo, markets, operation
+from controller.cli import analysis, demo, feeds, operation, prices
 from controller.cli.terminal import note
 from controller.errors import UserError
 
@@ -14,7 +14,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in (demo, analysis, operation, markets):
+for module in (demo, analysis, operation, prices, feeds):
     app.add_typer(module.commands)
 
 

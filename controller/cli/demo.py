@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.price_files import PriceFiles, takes_optional_price_files
+from controller.cli.file_options import PriceFiles, takes_optional_price_files
 from controller.cli.terminal import until_stopped
 from controller.errors import UserError
 

@@ -67,7 +67,7 @@ def check(
 @commands.command()
 def status(site: Site, as_json: AsJson = False) -> None:
     """Ask the running daemon what it is doing, and why."""
-    from controller.operation.status import fetch_status, summarise
+    from controller.operation.ask_daemon import fetch_status, summarise
     from controller.settings.load import load_settings
 
     state = fetch_status(load_settings(site))
@@ -88,7 +88,7 @@ def override(
     """Hold the battery at one power for a while, within its limits."""
     import asyncio
 
-    from controller.operation.override import send_override
+    from controller.operation.send_override import send_override
     from controller.settings.load import load_settings
 
     if cancel and power_kw is None and duration is None:
@@ -109,7 +109,7 @@ def decisions(
     until: Annotated[str | None, typer.Option(metavar="TIME", help="The end, exclusive.")] = None,
 ) -> None:
     """Print past decisions as CSV."""
-    from controller.operation.record import write_decisions
+    from controller.operation.past_decisions import write_decisions
     from controller.settings.load import load_settings
 
     settings = load_settings(site)
@@ -124,7 +124,7 @@ def why(
     time: Annotated[str, typer.Argument(metavar="TIME", help="2024-07-01T17:05, 17:05 or now.")],
 ) -> None:
     """Say why an interval went as it did."""
-    from controller.operation.record import account_of
+    from controller.operation.past_decisions import account_of
     from controller.settings.load import load_settings
 
     settings = load_settings(site)

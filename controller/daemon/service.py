@@ -6,26 +6,26 @@ import logging
 from collections.abc import AsyncIterator, Callable
 from operator import attrgetter
 
-from controller import broker
-from controller.daemon.announcer import Announcer
-from controller.daemon.bidder import Bidder
-from controller.daemon.child import run_in_child
+from controller.daemon.books.decision_log import describe
+from controller.daemon.books.disk_thread import Recorder
+from controller.daemon.books.recovery import recover
+from controller.daemon.broker_link import Connector, Link
 from controller.daemon.clock import Clock
-from controller.daemon.control import Control, Hooks
-from controller.daemon.intake import Intake
-from controller.daemon.journal import describe
-from controller.daemon.link import Connector, Link
-from controller.daemon.messages import Interpreter
-from controller.daemon.notify import Notifier
-from controller.daemon.planning import Planning, Runner
-from controller.daemon.recorder import Recorder
-from controller.daemon.recovery import recover
-from controller.daemon.shadow import SimulatedBattery
+from controller.daemon.control.hourly_bids import Bidder
+from controller.daemon.control.loop import Control, Hooks
+from controller.daemon.control.shadow_battery import SimulatedBattery
+from controller.daemon.inputs.intake import Intake
+from controller.daemon.jobs.launch_child import run_in_child
+from controller.daemon.jobs.scheduler import Planning, Runner
+from controller.daemon.reporting.announcer import Announcer
+from controller.daemon.reporting.web import serving
 from controller.daemon.site import Problem, Site
-from controller.daemon.web import serving
+from controller.daemon.systemd import Notifier
 from controller.errors import UserError
 from controller.explain import explain
 from controller.models.names import FORESIGHT
+from controller.mqtt import connection
+from controller.mqtt.incoming import Interpreter
 from controller.settings.site import Settings
 from controller.storage.directory import StateDirectory
 
@@ -37,7 +37,7 @@ class Daemon:
         self,
         settings: Settings,
         clock: Clock,
-        connect: Connector = broker.new_client,
+        connect: Connector = connection.new_client,
         run_job: Runner = run_in_child,
     ) -> None:
         check_usable(settings)
@@ -160,8 +160,8 @@ def check_usable(settings: Settings) -> None:
     """Finds the mistakes that no retry can mend."""
     if settings.model.name == FORESIGHT:
         raise UserError(f"model.name: {FORESIGHT} knows the future, so it is for backtests alone")
-    broker.login(settings.mqtt)
-    broker.tls_context(settings.mqtt)
+    connection.login(settings.mqtt)
+    connection.tls_context(settings.mqtt)
 
 
 def _wiring(settings: Settings) -> tuple[object, ...]:

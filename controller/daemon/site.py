@@ -6,19 +6,19 @@ from collections import Counter
 from collections.abc import Callable
 from enum import StrEnum
 
+from controller.daemon.books.energy_and_profit import Ledger
 from controller.daemon.clock import Clock
-from controller.daemon.ledger import Ledger
-from controller.daemon.payloads import Cause
-from controller.daemon.prices import PriceBook
-from controller.daemon.telemetry import Follower, Telemetry
+from controller.daemon.inputs.battery_readings import Follower, Telemetry
+from controller.daemon.inputs.prices import PriceBook
 from controller.daemon.timings import Timings
 from controller.models.training import Model
+from controller.mqtt.payload_fields import Cause
 from controller.policy.decide import Decision, Override, Reason
 from controller.policy.offers import Offer
 from controller.settings.site import Settings
 from controller.settings.strategy import strategy_of
 from controller.storage.directory import StateDirectory
-from controller.storage.records import Note, Record
+from controller.storage.tables import Note, Record
 from controller.timegrid import day_of
 from controller.valuation.plan import Plan
 

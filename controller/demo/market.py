@@ -10,8 +10,8 @@ import aiomqtt
 
 from controller.backtest.trial import Trial
 from controller.daemon.clock import SteppedClock
+from controller.daemon.control.shadow_battery import SimulatedBattery
 from controller.daemon.service import Daemon
-from controller.daemon.shadow import SimulatedBattery
 from controller.history import History, Series
 from controller.timegrid import DAY, INTERVAL_S, OperatingDay, interval_on, iso, operating_day
 from controller.valuation.plan import PUBLICATION_HOUR

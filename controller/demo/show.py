@@ -15,21 +15,21 @@ from amqtt.broker import Broker
 from rich.console import Console
 from rich.live import Live
 
-from controller.backtest.replay import Dispatch
 from controller.backtest.score import score
+from controller.backtest.simulation import Dispatch
 from controller.backtest.trial import Trial, last_days
-from controller.broker import new_client
 from controller.daemon.clock import SteppedClock
+from controller.daemon.reporting.status import status
 from controller.daemon.service import Daemon, running
-from controller.daemon.status import status
 from controller.demo import screen
 from controller.demo.market import Market, Step
 from controller.explain import money
 from controller.history import History
+from controller.mqtt.connection import new_client
 from controller.settings.site import HttpSettings, Settings
 from controller.settings.strategy import strategy_of
 from controller.storage.directory import StateDirectory
-from controller.storage.training import train_and_store
+from controller.storage.seed_site import train_and_store
 from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, interval_on
 
 DAYS = 3

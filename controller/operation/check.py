@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import aiomqtt
 
-from controller import broker
-from controller.daemon.messages import DayAhead, Fact, Interpreter, RealTime, Soc, input_topics
-from controller.daemon.payloads import Cause, Rejected
 from controller.daemon.service import check_usable
 from controller.errors import UserError
-from controller.operation.status import fetch_status
+from controller.mqtt import connection
+from controller.mqtt.incoming import DayAhead, Fact, Interpreter, RealTime, Soc, input_topics
+from controller.mqtt.payload_fields import Cause, Rejected
+from controller.operation.ask_daemon import fetch_status
 from controller.settings.site import Settings
 from controller.storage import archive
 from controller.storage.database import Database
@@ -108,7 +108,7 @@ async def _broker(settings: Settings, wait_s: float) -> list[Finding]:
     awaited = {topics[name] for name in wanted if name in topics}
     heard: dict[str, Finding] = {}
     try:
-        async with broker.new_client(mqtt, f"besscheck{secrets.token_hex(6)}") as client:
+        async with connection.new_client(mqtt, f"besscheck{secrets.token_hex(6)}") as client:
             await client.subscribe([(topic, 0) for topic in awaited])
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(wait_s):
@@ -117,7 +117,7 @@ async def _broker(settings: Settings, wait_s: float) -> list[Finding]:
                         if awaited == {t for t in heard if heard[t].verdict is Verdict.OK}:
                             break
     except aiomqtt.MqttError as error:
-        return [Finding(Verdict.FAIL, "broker", broker.explain(error, mqtt))]
+        return [Finding(Verdict.FAIL, "broker", connection.explain(error, mqtt))]
     silent = (
         f"nothing in {wait_s:g} s: check its sender, and that the ACL lets this user read it. "
         "For one that sends seldom and does not retain, use --wait 5m"

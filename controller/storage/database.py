@@ -13,7 +13,7 @@ import numpy as np
 from controller.errors import UserError
 from controller.history import History, Series
 from controller.storage.directory import Damaged, TooNew
-from controller.storage.records import (
+from controller.storage.tables import (
     SCHEMA,
     TABLES,
     DayAheadPrice,

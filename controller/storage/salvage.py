@@ -9,7 +9,7 @@ from pathlib import Path
 
 from controller.storage.database import Database, connect
 from controller.storage.directory import Damaged, set_aside
-from controller.storage.records import TABLES, IntervalRecord, Record
+from controller.storage.tables import TABLES, IntervalRecord, Record
 
 _UNREADABLE = (sqlite3.Error, TypeError, ValueError, OverflowError)
 _BATCH_ROWS = 1000

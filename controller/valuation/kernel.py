@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.models.chain import Floats
+from controller.valuation.axes import HUGE, SocGrid, Stages
 from controller.valuation.compiled import compiled
-from controller.valuation.grid import HUGE, SocGrid, Stages
 
 
 class ClampUpdate:

@@ -9,8 +9,8 @@ import numpy as np
 from controller.battery import Battery
 from controller.history import Prices
 from controller.timegrid import INTERVAL_H, PER_DAY
-from controller.valuation.grid import SocGrid, Stages
-from controller.valuation.varying import ExactSearch
+from controller.valuation.axes import SocGrid, Stages
+from controller.valuation.varying_efficiency import ExactSearch
 
 _FINE_SEGMENTS = 600
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.backtest.replay import replay
+from controller.backtest.simulation import replay
 from controller.backtest.trial import Trial
 from controller.demo.synthetic import ZONE
 from controller.history import History, Series
@@ -74,7 +74,7 @@ def test_a_bid_ignores_the_prices_between_its_fixing_and_its_hour(monkeypatch):
         made = {}
         with monkeypatch.context() as patch:
             patch.setattr(
-                "controller.backtest.replay.make_bid",
+                "controller.backtest.simulation.make_bid",
                 lambda *given: made.setdefault(given[3], make_bid(*given)),
             )
             replay(history, replace(TRIALS["bids"], until=TEST_DAY + DAY))

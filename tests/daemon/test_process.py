@@ -10,7 +10,7 @@ import time
 import psutil
 import pytest
 
-from controller.daemon import child
+from controller.daemon.jobs import launch_child
 from tests.rig.kills import kill_repeatedly
 from tests.rig.messages import PREFIX, day_ahead, moment, price
 from tests.rig.mosquitto import Mosquitto, Peer
@@ -195,8 +195,8 @@ async def test_a_job_that_hangs_or_crashes_is_ended_and_reported(
     monkeypatch, tmp_path, program, words
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(child, "COMMAND", [sys.executable, "-c", program])
+    monkeypatch.setattr(launch_child, "COMMAND", [sys.executable, "-c", program])
     before = psutil.Process().children()
-    with pytest.raises(child.JobFailed, match=words):
-        await child.run_in_child(b"x" * 1_000_000, timeout_s=2)
+    with pytest.raises(launch_child.JobFailed, match=words):
+        await launch_child.run_in_child(b"x" * 1_000_000, timeout_s=2)
     assert psutil.Process().children() == before

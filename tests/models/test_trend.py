@@ -4,8 +4,8 @@ from datetime import date
 import numpy as np
 import pytest
 
-from controller.backtest.replay import replay
 from controller.backtest.score import score
+from controller.backtest.simulation import replay
 from controller.backtest.trial import Trial
 from controller.battery import Battery
 from controller.demo.synthetic import ZONE

@@ -5,16 +5,16 @@ from datetime import date
 from functools import cache
 from pathlib import Path
 
-from controller.backtest.replay import replay
 from controller.backtest.score import score
+from controller.backtest.simulation import replay
 from controller.backtest.trial import trial_on
 from controller.demo.synthetic import ZONE, synthetic_prices
-from controller.markets.read import read_prices
-from controller.markets.write import write_prices
+from controller.files.read import read_prices
+from controller.files.write import write_prices
 from controller.models.training import Recipe, train, training_outlook
 from controller.policy.strategy import Strategy
 from controller.timegrid import interval_on
-from controller.valuation.planner import make_plan
+from controller.valuation.backward_pass import make_plan
 
 ZONES = {zone: f"nyiso-{zone.lower()}-2016-2019" for zone in ("NYC", "LONGIL", "NORTH", "WEST")}
 RECENT = {"NYC 2024": "nyiso-nyc-2023-2025", "Houston 2024": "ercot-houston-2024-2025"}

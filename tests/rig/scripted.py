@@ -7,11 +7,11 @@ from collections import defaultdict, deque
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller.daemon.child import JobFailed
-from controller.daemon.health import problems
-from controller.daemon.metrics import registry_for
+from controller.daemon.jobs.child_main import perform
+from controller.daemon.jobs.launch_child import JobFailed
+from controller.daemon.reporting.health_checks import problems
+from controller.daemon.reporting.metrics import registry_for
 from controller.daemon.service import Daemon
-from controller.daemon.worker import perform
 from controller.errors import UserError
 from controller.storage.database import Database
 from controller.timegrid import day_of, interval_at, interval_on

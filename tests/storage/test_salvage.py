@@ -4,8 +4,8 @@ from contextlib import closing
 import pytest
 
 from controller.storage.database import Database
-from controller.storage.records import TABLES, IntervalRecord, RealTimePrice
 from controller.storage.salvage import rebuild
+from controller.storage.tables import TABLES, IntervalRecord, RealTimePrice
 
 ROWS = range(5_800_000, 5_820_000)
 

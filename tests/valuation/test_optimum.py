@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from controller.backtest.replay import replay
 from controller.backtest.score import score
+from controller.backtest.simulation import replay
 from controller.backtest.trial import Trial
 from controller.battery import Battery, flat
 from controller.demo.synthetic import ZONE

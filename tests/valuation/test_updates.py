@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from controller.battery import Battery, flat
-from controller.valuation.grid import SocGrid, Stages
+from controller.valuation.axes import SocGrid, Stages
 from controller.valuation.kernel import ClampUpdate
-from controller.valuation.varying import ExactSearch, PaperUpdate
+from controller.valuation.varying_efficiency import ExactSearch, PaperUpdate
 from tests.rig.reference import plain_sweep
 
 # On 40 segments of 25 kWh, a full-power interval is 2 segments up and 3 down.

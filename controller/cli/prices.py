@@ -1,0 +1,26 @@
+"""The `prices` command."""
+
+import sys
+from datetime import UTC
+
+import typer
+
+from controller.cli.file_options import PriceFiles, takes_price_files
+from controller.cli.terminal import note
+
+commands = typer.Typer()
+
+
+@commands.command()
+@takes_price_files
+def prices(files: PriceFiles) -> None:
+    """Read any supported price files, and print them as interval_start,rt_price,da_price."""
+    from controller.files.sanity_checks import summary
+    from controller.files.write import write_prices
+
+    table = files.read()
+    zone = table.zone or UTC
+    if table.location:
+        note(f"location: {table.location!r}")
+    note(summary(table.history, table.steps_s, zone))
+    write_prices(table.history, zone, sys.stdout)

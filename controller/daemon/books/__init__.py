@@ -1,0 +1,1 @@
+"""Energy, profit and decisions, to disk and back."""

@@ -1,0 +1,1 @@
+"""Freeze the inputs, decide, publish."""

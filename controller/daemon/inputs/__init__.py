@@ -1,0 +1,1 @@
+"""What the site has heard, and whether to believe it."""

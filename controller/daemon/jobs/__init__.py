@@ -1,0 +1,1 @@
+"""The model and the plan, made in a child process."""

@@ -1,0 +1,50 @@
+"""The child process. It reads one job from standard input, and writes the answer to its output."""
+
+import os
+import pickle
+import sys
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.errors import UserError
+from controller.models.chain import Floats
+from controller.models.outlook import PROFILE_DAYS
+from controller.models.training import Model, train, training_outlook
+from controller.policy.strategy import Strategy
+from controller.storage.database import Database
+from controller.timegrid import PER_DAY, interval_on
+from controller.valuation.plan import Request
+
+
+class Training(NamedTuple):
+    strategy: Strategy
+    database: Path
+    until: date
+
+
+def perform(job: Request | Training) -> Floats | Model:
+    if isinstance(job, Request):
+        from controller.valuation.backward_pass import make_plan
+
+        return np.ascontiguousarray(make_plan(job).values)
+    recipe, zone = job.strategy.recipe, job.strategy.zone
+    end = interval_on(job.until, zone)
+    with Database(job.database, read_only=True) as database:
+        latest = database.latest_price_before(end) or end
+        start = latest - (recipe.training_days + PROFILE_DAYS + 2) * PER_DAY
+        history = job.strategy.usable(database.history(start, end))
+    outlook = training_outlook(history, job.until, zone)
+    return train(recipe, history.real_time, outlook, job.until, zone)
+
+
+def main() -> None:
+    os.nice(15)  # the control loop comes first
+    answer: Floats | Model | UserError
+    try:
+        answer = perform(pickle.load(sys.stdin.buffer))
+    except UserError as error:
+        answer = UserError(str(error))
+    pickle.dump(answer, sys.stdout.buffer, protocol=5)

@@ -1,0 +1,89 @@
+"""The site's state as JSON, for the `status` topic, the page and `bess status`."""
+
+from datetime import date
+from typing import Any
+
+from controller.daemon.books.decision_log import describe
+from controller.daemon.reporting.health_checks import problems
+from controller.daemon.site import Site
+from controller.explain import explain
+from controller.pages import clock_changes
+from controller.timegrid import DAY, INTERVAL_H, INTERVAL_S, PER_DAY, day_of, interval_at, iso
+
+
+def status(site: Site) -> dict[str, Any]:
+    now, zone = site.clock.now(), site.settings.zone
+    decision, found = describe(site, site.decision), problems(site)
+    plan, model, override = site.plan_for(interval_at(now)), site.model, site.override
+    today = day_of(interval_at(now), zone)
+    return {
+        "site": site.settings.site.name,
+        "time": iso(now, zone),
+        "timezone": zone.key,
+        "shadow": site.settings.site.shadow,
+        "health": "degraded" if found else "ok",
+        "problems": found,
+        "power_kw": decision.power_kw,
+        "reason": decision.reason,
+        "limited_by": decision.limited_by,
+        "explanation": explain(decision),
+        "soc_percent": decision.soc_percent,
+        "price_per_mwh": decision.price,
+        "charge_below_per_mwh": decision.charge_below,
+        "discharge_above_per_mwh": decision.discharge_above,
+        "override": override
+        and {"power_kw": override.power_kw, "until": iso(override.until, zone, "milliseconds")},
+        "model": {
+            "name": model.name,
+            "trained_until": model.until and model.until.isoformat(),
+            "days": round(model.days, 1),
+        },
+        "plan": plan
+        and {
+            "model": plan.request.model.name,
+            "from": iso(plan.request.start * INTERVAL_S, zone),
+            "until": iso(plan.request.end * INTERVAL_S, zone),
+            "day_ahead": {day.isoformat(): source for day, source in plan.request.sources},
+            "warranty_surcharge_per_mwh": plan.request.terms.surcharge_per_mwh,
+        },
+        "today": _totals(site, today, today),
+        "last_30_days": _totals(site, today - 29 * DAY, today),
+        "warranty_cycles_left": cycles_left(site),
+    }
+
+
+def cycles_left(site: Site) -> float | None:
+    if not site.strategy.warranty:
+        return None
+    return site.budget_kwh(interval_at(site.clock.now())) / site.strategy.terms.battery.energy_kwh
+
+
+def _totals(site: Site, first: date, last: date) -> dict[str, float]:
+    totals = site.ledger.between(first, last)
+    return {
+        "profit": round(totals.profit, 2),
+        "cycles": round(totals.discharged_kwh / site.strategy.terms.battery.energy_kwh, 3),
+        "charged_kwh": round(totals.charged_kwh, 1),
+        "discharged_kwh": round(totals.discharged_kwh, 1),
+    }
+
+
+def chart(site: Site) -> dict[str, Any]:
+    """The past day, and the day-ahead prices of the coming half day."""
+    now = interval_at(site.clock.now())
+    span = range(now - PER_DAY, now + PER_DAY // 2)
+    entries = [site.ledger.intervals.get(at) if at <= now else None for at in span]
+    power = [entry and (entry.discharged_kwh - entry.charged_kwh) / INTERVAL_H for entry in entries]
+    power[PER_DAY] = site.decision.power_kw
+    return {
+        "start": span.start * INTERVAL_S,
+        "now": site.clock.now(),
+        "offsets": clock_changes(span.start, span.stop, site.settings.zone),
+        "rating_kw": site.strategy.terms.battery.rating_kw,
+        "real_time": [site.prices.real_time.get(at) if at <= now else None for at in span],
+        "day_ahead": [site.prices.day_ahead.get(at) for at in span],
+        "charge_below": [entry and entry.charge_below for entry in entries],
+        "discharge_above": [entry and entry.discharge_above for entry in entries],
+        "power_kw": power,
+        "soc_percent": [entry and entry.soc_percent for entry in entries],
+    }

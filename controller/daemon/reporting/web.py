@@ -1,0 +1,82 @@
+"""The HTTP port. It is read-only."""
+
+import contextlib
+import os
+from collections.abc import AsyncIterator, Awaitable, Callable
+from pathlib import Path
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from controller.daemon.reporting.health_checks import problems
+from controller.daemon.reporting.metrics import registry_for
+from controller.daemon.reporting.status import chart, status
+from controller.daemon.site import Site
+from controller.errors import UserError
+from controller.pages import FOLDER, plotly_script
+
+_Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
+_FRESH = {"Cache-Control": "no-store"}
+
+
+@contextlib.asynccontextmanager
+async def serving(site: Site) -> AsyncIterator[None]:
+    runner = web.AppRunner(_application(site), access_log=None, shutdown_timeout=0.5)
+    await runner.setup()
+    host, port = site.settings.http.host, site.settings.http.port
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise UserError(
+                f"cannot listen on http.host {host}, http.port {port}: {cause}"
+            ) from None
+        yield
+    finally:
+        await runner.cleanup()
+
+
+def _application(site: Site) -> web.Application:
+    registry = registry_for(site)
+
+    async def metrics(request: web.Request) -> web.Response:
+        headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
+        return web.Response(body=generate_latest(registry), headers=headers)
+
+    async def health(request: web.Request) -> web.Response:
+        found = problems(site)
+        body = {"health": "degraded" if found else "ok", "problems": found}
+        return web.json_response(body, status=200 if site.connected else 503, headers=_FRESH)
+
+    async def status_json(request: web.Request) -> web.Response:
+        return web.json_response(status(site), headers=_FRESH)
+
+    async def chart_json(request: web.Request) -> web.Response:
+        return web.json_response(chart(site), headers=_FRESH)
+
+    routes = {
+        "/": _file(FOLDER / "status.html"),
+        "/metrics": metrics,
+        "/healthz": health,
+        "/status.json": status_json,
+        "/chart.json": chart_json,
+        "/static/plotly.js": _file(plotly_script()),
+        **{
+            f"/static/{name}": _file(FOLDER / name)
+            for name in ("page.css", "dispatch.js", "status.js")
+        },
+    }
+    application = web.Application()
+    application.add_routes(web.get(path, handler) for path, handler in routes.items())
+    return application
+
+
+def _file(path: Path) -> _Handler:
+    async def handler(request: web.Request) -> web.StreamResponse:
+        headers = {"Content-Security-Policy": _POLICY, "Cache-Control": "no-cache"}
+        return web.FileResponse(path, headers=headers)
+
+    return handler

@@ -1,0 +1,1 @@
+"""The New York operator: its archive and its live prices."""

@@ -1,0 +1,140 @@
+"""Polls NYISO's site, and offers its prices to the publisher."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from datetime import date
+
+import numpy as np
+
+from controller.feeds.nyiso.addresses import LATEST, NEW_YORK, Report
+from controller.feeds.nyiso.downloads import as_unavailable, prices_of, rows_of
+from controller.feeds.nyiso.prices_so_far import LivePrices
+from controller.feeds.publisher import RECENT, Publisher
+from controller.feeds.website import NotPublished, Unavailable, Website
+from controller.history import Series
+from controller.timegrid import DAY, INTERVAL_S, PER_HOUR, day_of, interval_at, interval_on, iso
+
+DAY_AHEAD_DUE_HOUR = 11
+
+# The daily files are large, so they are asked for at only one poll in so many.
+_WHEN_NEEDED, _OTHERWISE = 3, 30
+_STALE_INTERVALS = 3
+
+log = logging.getLogger(__name__)
+
+
+class NyisoFeed:
+    def __init__(
+        self,
+        website: Website,
+        location: str,
+        publisher: Publisher,
+        clock: Callable[[], float],
+        poll_s: float,
+    ) -> None:
+        self._website, self._location, self._publisher = website, location, publisher
+        self._clock, self._poll_s = clock, poll_s
+        self._live = LivePrices()
+        self._real_time: dict[int, float] = {}
+        self._day_ahead: dict[date, Series] = {}
+        self._asked_at: dict[str, float] = {}
+        self._troubles: dict[str, str] = {}
+
+    async def run(self) -> None:
+        """Each file has its own loop, so that one that hangs does not hold up the others."""
+        log.info("polling %s for %s", self._website.name, self._location)
+        polls = (self.poll_latest, self.poll_daily, self.poll_day_ahead)
+        await asyncio.gather(self._publisher.run(), *map(self._repeat, polls))
+
+    async def poll_latest(self) -> None:
+        with self._reporting("the latest price"):
+            rows = rows_of(LATEST, self._location, await self._website.get(LATEST))
+            if len(rows.prices) > 1:
+                raise Unavailable(f"{LATEST} has several prices, so some may be forecasts")
+            with as_unavailable():
+                self._live.take_latest(rows, self._clock())
+        self._offer_real_time()
+
+    async def poll_daily(self) -> None:
+        present = interval_at(self._clock())
+        needed = present not in self._real_time or self._live.disagree()
+        today, yesterday = day_of(present, NEW_YORK), day_of(present - PER_HOUR, NEW_YORK)
+        for day in sorted({today, yesterday}, reverse=True):
+            path = Report.REAL_TIME.of_day(day)
+            if self._is_due(path, needed and day == today):
+                with self._reporting("today's prices" if day == today else "yesterday's prices"):
+                    rows = rows_of(path, self._location, await self._website.get(path))
+                    with as_unavailable():
+                        self._live.take_daily(rows)
+                self._offer_real_time()
+        with self._reporting("real-time prices"):
+            if all(interval < present - _STALE_INTERVALS for interval in self._real_time):
+                raise Unavailable("none is recent; is NYISO late, or this machine's clock wrong?")
+
+    async def poll_day_ahead(self) -> None:
+        present = interval_at(self._clock())
+        today = day_of(present, NEW_YORK)
+        self._day_ahead = {d: s for d, s in self._day_ahead.items() if today <= d <= today + DAY}
+        for day, name in ((today, "today's"), (today + DAY, "tomorrow's")):
+            path = Report.DAY_AHEAD.of_day(day)
+            if day in self._day_ahead or not self._is_due(path, day == today):
+                continue
+            with self._reporting(f"{name} day-ahead prices"):
+                try:
+                    self._take_day_ahead(day, await self._website.get(path))
+                except NotPublished:
+                    if present >= interval_on(day - DAY, NEW_YORK, DAY_AHEAD_DUE_HOUR):
+                        raise
+
+    def _take_day_ahead(self, day: date, body: bytes) -> None:
+        series = prices_of(Report.DAY_AHEAD, day, self._location, body)
+        if math.isnan(series.values[-1]):
+            raise Unavailable(f"the file for {day} stops before the end of its day")
+        if not np.nan_to_num(series.values).any():
+            raise NotPublished(f"the file for {day} has only zeros")
+        log.info("day-ahead prices for %s", day)
+        self._day_ahead[day] = series
+        days = [self._day_ahead[known] for known in sorted(self._day_ahead)]
+        values = np.concatenate([each.values for each in days])
+        self._publisher.offer_day_ahead(Series(days[0].start, values))
+
+    def _offer_real_time(self) -> None:
+        now = self._clock()
+        self._live.forget_before(interval_at(now) - RECENT)
+        prices = self._live.by_interval(now)
+        if prices and (newest := max(prices)) not in self._real_time:
+            late_s = now - newest * INTERVAL_S
+            start = iso(newest * INTERVAL_S, NEW_YORK)
+            log.info("%.2f for %s, seen %+.0f s from its start", prices[newest], start, late_s)
+        self._real_time = prices
+        self._publisher.offer_real_time(prices)
+
+    def _is_due(self, path: str, needed: bool) -> bool:
+        """If it is, it counts as asked for. A clock that jumps back makes everything due."""
+        now, wait_s = self._clock(), self._poll_s * _OTHERWISE
+        self._asked_at = {p: at for p, at in self._asked_at.items() if 0 <= now - at < wait_s}
+        since_s = now - self._asked_at.get(path, -math.inf)
+        if due := since_s >= (self._poll_s * _WHEN_NEEDED if needed else wait_s):
+            self._asked_at[path] = now
+        return due
+
+    async def _repeat(self, poll: Callable[[], Awaitable[None]]) -> None:
+        while True:
+            await poll()
+            await asyncio.sleep(self._poll_s)
+
+    @contextmanager
+    def _reporting(self, subject: str) -> Iterator[None]:
+        """Logs a trouble when it begins, changes and ends, rather than at every poll."""
+        try:
+            yield
+        except Unavailable as problem:
+            if self._troubles.get(subject) != str(problem):
+                log.warning("%s: %s", subject, problem)
+            self._troubles[subject] = str(problem)
+        else:
+            if self._troubles.pop(subject, None):
+                log.info("%s: back to normal", subject)

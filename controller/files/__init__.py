@@ -1,0 +1,1 @@
+"""Price and meter files as users have them, from bytes to a history."""

@@ -1,0 +1,166 @@
+"""Reads delimited text a block at a time, so that a large file never has to fit in memory."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import IO
+
+import numpy as np
+
+from controller.errors import UserError
+from controller.files.cells.header import HEADER_WITHIN_ROWS, Header, Recognise, unrecognised
+from controller.files.cells.rows import NotPrices, Origin, Rows, Whole
+from controller.files.cells.unpack import Source
+
+_BLOCK_CHARS = 2**20
+_MAX_LINE_CHARS = 2**16
+_DELIMITERS = ",;\t|"
+_NOT_PUNCTUATION = {d: bytes(set(range(256)) - set(f'{d}"\n'.encode())) for d in _DELIMITERS}
+_MARKS = {  # UTF-32 first: its mark begins with that of UTF-16
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
+}
+
+
+Sought = Callable[[], str | None]
+"""The location that is wanted, if the rows of the others may be skipped unread."""
+
+
+@dataclass(frozen=True)
+class _Layout:
+    origin: Origin
+    header: Header
+    delimiter: str
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Code pages agree on digits and separators, so a wrong guess can only misspell a name."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("windows-1252", _as_windows_1252)
+
+
+def read_text(
+    source: Source,
+    recognise: Recognise,
+    encoding: str | None,
+    location: Sought,
+    warnings: list[str],
+) -> tuple[Header, Iterator[Rows]]:
+    text = _decoded(source.stream, encoding)
+    seen = []
+    for number in range(1, HEADER_WITHIN_ROWS + 1):
+        line = text.readline(_MAX_LINE_CHARS)
+        for delimiter in filter(line.__contains__, _DELIMITERS):
+            seen.append(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
+            origin = Origin(source.name, favours_decimal_point=delimiter == ",")
+            if header := recognise(seen[-1], origin.at(number)):
+                layout = _Layout(origin, header, delimiter)
+                return header, _blocks(text, layout, number + 1, location, warnings)
+        if "\0" in line:
+            raise NotPrices(f"{source.name} is neither text, a workbook, a .gz nor a .zip")
+        if not seen and line.lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
+            raise NotPrices(f"{source.name} is a web page or XML, as from a download that failed")
+        if not line and number == 1:
+            raise NotPrices(f"{source.name} is empty")
+    raise unrecognised(source.name, seen)
+
+
+def _decoded(stream: IO[bytes], encoding: str | None) -> IO[str]:
+    start = stream.peek(4)[:4]  # type: ignore[attr-defined]
+    marked = next((name for name, marks in _MARKS.items() if start.startswith(marks)), None)
+    if not marked and start.count(0) == 2:
+        marked = {start[1::2]: "utf-16-le", start[::2]: "utf-16-be"}.get(b"\0\0")
+    try:
+        return io.TextIOWrapper(stream, marked or encoding or "utf-8", errors="windows-1252")
+    except LookupError:
+        raise UserError(f"unknown --encoding {encoding!r}; use a name such as cp1250") from None
+
+
+def _blocks(
+    text: IO[str], layout: _Layout, line: int, location: Sought, warnings: list[str]
+) -> Iterator[Rows]:
+    while block := text.read(_BLOCK_CHARS):
+        if len(block) == _BLOCK_CHARS:
+            block += text.readline(_MAX_LINE_CHARS)
+            quotes = block.count('"')
+            for _ in range(100):  # do not stop inside a quoted cell that has line breaks
+                if quotes % 2 == 0:
+                    break
+                block += (more := text.readline(_MAX_LINE_CHARS))
+                quotes += more.count('"')
+        ends = np.flatnonzero(np.frombuffer(block.encode(), np.uint8) == ord("\n")) + 1
+        kept, at = block, np.arange(len(ends))
+        name = location() if "location" in layout.header.columns else None
+        if name and block.isascii() and block.endswith("\n"):
+            kept, at = _lines_with(name, block, ends)
+        if rows := _split_regular(kept, layout, line + at):
+            yield rows
+        elif kept:
+            yield _parse(block, layout, line, warnings)
+        line += len(ends)
+
+
+def _lines_with(name: str, block: str, ends: Whole) -> tuple[str, Whole]:
+    """The lines that have that name anywhere, and their numbers from 0."""
+    found = [match.start() for match in re.finditer(re.escape(name.lower()), block.lower())]
+    at = np.unique(np.searchsorted(ends, found, side="right"))
+    spans = map(slice, np.append(0, ends)[at].tolist(), ends[at].tolist())
+    return "".join(map(block.__getitem__, spans)), at
+
+
+def _split_regular(block: str, layout: _Layout, lines: Whole) -> Rows | None:
+    """The rows, if every line is punctuated alike and no quote hides a delimiter.
+
+    Most files are like that, and splitting them is several times quicker than parsing them.
+    """
+    delimiter, width = layout.delimiter, layout.header.width
+    punctuation = block.encode().translate(None, _NOT_PUNCTUATION[delimiter])
+    first = punctuation[: punctuation.find(b"\n") + 1]
+    quotes = first[:-1].split(delimiter.encode())
+    if len(quotes) != width or not set(quotes) <= {b"", b'""'} or not block.endswith("\n"):
+        return None
+    if punctuation != first * len(lines):
+        return None
+    cells = block[:-1].replace('"', "").replace("\n", delimiter).split(delimiter)
+    columns = {role: cells[at::width] for role, at in layout.header.columns.items()}
+    return Rows(layout.origin, lines, columns)
+
+
+def _parse(block: str, layout: _Layout, first_line: int, warnings: list[str]) -> Rows:
+    origin, width, delimiter = layout.origin, layout.header.width, layout.delimiter
+    reader = csv.reader(io.StringIO(block), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows, short = {}, []
+    while True:
+        line = first_line + reader.line_num
+        try:
+            row = next(reader)
+        except StopIteration:
+            break
+        except csv.Error as error:
+            raise UserError(
+                f"{origin.at(line)}: a quote is out of place, or the file is cut off ({error})"
+            ) from None
+        if not any(map(str.strip, row)):
+            continue
+        if any(map(str.strip, row[width:])):
+            raise UserError(
+                f"{origin.at(line)}: {len(row)} cells under a header of {width}; "
+                f"is there a {delimiter!r} in a number without quotes?"
+            )
+        if len(row) < width and any(map(str.isdigit, "".join(row))):
+            short.append(line)
+        rows[line] = row + [""] * (width - len(row))
+    if short and short[-1] == first_line + block.count("\n"):
+        raise UserError(f"{origin.at(short[-1])}: the file is cut off in the middle of this row")
+    if short:
+        warnings.append(
+            f"{origin.at(short[0])}: fewer cells than the header has; the last ones count as blank"
+        )
+    return Rows.of(origin, rows, layout.header.columns)

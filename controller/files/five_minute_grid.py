@@ -1,0 +1,86 @@
+"""Prices placed on the five-minute grid, and their joining into one series."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.errors import UserError
+from controller.files.cells.rows import Origin, Whole
+from controller.files.listing import Listing, Market
+from controller.files.options import Duplicates
+from controller.history import Prices, Series
+from controller.timegrid import INTERVAL_S
+
+_SAME_PRICE = 0.00501  # a price and its copy rounded to cents
+
+
+@dataclass(frozen=True)
+class Quotes:
+    market: Market
+    origin: Origin
+    lines: Whole
+    intervals: Whole
+    prices: Prices
+    step_s: int = INTERVAL_S
+    run_at: Whole | None = None
+    """When the market ran, if a later run in the same interval replaces an earlier one."""
+
+
+def spread(listing: Listing, starts: Whole, length_s: Whole | int) -> Quotes:
+    """Each price stands in every interval of its period."""
+    counts = np.broadcast_to(length_s // INTERVAL_S, starts.shape)
+    rows = np.repeat(np.arange(len(starts)), counts)
+    within = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    return Quotes(
+        listing.market,
+        listing.rows.origin,
+        listing.rows.lines[rows],
+        starts[rows] // INTERVAL_S + within,
+        listing.prices[rows],
+        int(counts.max(initial=1)) * INTERVAL_S,
+    )
+
+
+def join(quotes: Sequence[Quotes], duplicates: Duplicates | None) -> Series:
+    if all(np.isnan(some.prices).all() for some in quotes):
+        return Series.of({})
+    intervals = np.concatenate([some.intervals for some in quotes])
+    prices = np.concatenate([some.prices for some in quotes])
+    ends = np.cumsum([len(some.lines) for some in quotes])
+
+    def place(row: int) -> str:
+        at = int(np.searchsorted(ends, row, side="right"))
+        return quotes[at].origin.at(quotes[at].lines[row - ends[at]])
+
+    start = intervals.min()
+    values = np.full(intervals.max() - start + 1, np.nan)
+    if any(some.run_at is not None for some in quotes):
+        runs = [np.zeros_like(q.lines) if q.run_at is None else q.run_at for q in quotes]
+        run_at, last_run_at = np.concatenate(runs), np.zeros(len(values), np.int64)
+        np.maximum.at(last_run_at, intervals - start, run_at)
+        prices[(run_at > 0) & (run_at < last_run_at[intervals - start])] = np.nan
+    kept = one_each(intervals, prices, duplicates, place)
+    values[intervals[kept] - start] = prices[kept]
+    return Series(int(start), values)
+
+
+def one_each(
+    keys: Whole, prices: Prices, duplicates: Duplicates | None, place: Callable[[int], str]
+) -> Whole:
+    """In order of key, the row that gives each key its price. A blank contradicts nothing."""
+    rows = np.flatnonzero(~np.isnan(prices))
+    if (np.diff(keys[rows]) > 0).all():
+        return rows
+    if duplicates is Duplicates.LAST:
+        rows = rows[::-1]
+    _, firsts, group = np.unique(keys[rows], return_index=True, return_inverse=True)
+    kept = rows[firsts]
+    differs = np.abs(prices[rows] - prices[kept[group]]) > _SAME_PRICE
+    if differs.any() and duplicates is None:
+        one, other = kept[group[differs.argmax()]], rows[differs.argmax()]
+        raise UserError(
+            f"two prices for one interval: {prices[one]:g} ({place(one)}) and {prices[other]:g} "
+            f"({place(other)}); choose with --duplicates first, last or neither"
+        )
+    return np.delete(kept, group[differs]) if duplicates is Duplicates.NEITHER else kept

@@ -1,0 +1,49 @@
+"""Offsets from UTC for many moments at once, and the zone that a file's offsets point to."""
+
+from collections.abc import Callable
+from datetime import datetime, timedelta, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from controller.files.cells.rows import Whole
+from controller.files.cells.times import DAY_S
+
+# Where several fit, the first wins: markets with five-minute prices come early.
+_WELL_KNOWN = (
+    *("UTC", "America/New_York", "America/Chicago", "America/Los_Angeles", "America/Denver"),
+    *("America/Phoenix", "America/Halifax", "America/Regina", "America/Panama"),
+    *("America/Anchorage", "Pacific/Honolulu", "America/Sao_Paulo", "America/Santiago"),
+    *("Australia/Brisbane", "Australia/Sydney", "Australia/Adelaide", "Australia/Perth"),
+    *("Europe/London", "Europe/Berlin", "Europe/Helsinki", "Europe/Istanbul"),
+    *("Pacific/Auckland", "Asia/Tokyo", "Asia/Kolkata"),
+)
+_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 (a wall time, which has no zone)
+
+
+def offsets_at(moments: Whole, zone: tzinfo) -> Whole:
+    return _by_day(moments, lambda moment: datetime.fromtimestamp(moment, zone).utcoffset())
+
+
+def offsets_on_the_wall(wall_s: Whole, zone: tzinfo, fold: int) -> Whole:
+    """Around a clock change, fold 0 gives the offset before it and fold 1 the offset after."""
+    return _by_day(wall_s, lambda s: zone.utcoffset((_EPOCH + timedelta(0, s)).replace(fold=fold)))
+
+
+def zone_that_fits(moments: Whole, offsets_s: Whole) -> ZoneInfo | None:
+    zones = map(ZoneInfo, _WELL_KNOWN)
+    likely = (zone for zone in zones if offsets_at(moments[:1], zone) == offsets_s[0])
+    return next((zone for zone in likely if (offsets_at(moments, zone) == offsets_s).all()), None)
+
+
+def _by_day(seconds: Whole, offset: Callable[[int], timedelta | None]) -> Whole:
+    """Asks twice for each day, and for each moment only on a day when the clocks change."""
+
+    def ask(some: Whole) -> Whole:
+        return np.array([(offset(s) or timedelta()).total_seconds() for s in some.tolist()], int)
+
+    days, which = np.unique(seconds // DAY_S, return_inverse=True)
+    morning, night = ask(days * DAY_S), ask(days * DAY_S + DAY_S - 1)
+    offsets, changing = morning[which], (morning != night)[which]
+    offsets[changing] = ask(seconds[changing])
+    return offsets

@@ -1,1 +1,0 @@
-"""Market prices as users have them: in files, on an operator's web site, and live."""

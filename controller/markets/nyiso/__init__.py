@@ -1,1 +1,0 @@
-"""The New York operator: its stamps, its archive and its live prices."""

@@ -1,0 +1,1 @@
+"""The wire: connecting, messages in and messages out. Nothing here keeps the site's state."""

@@ -1,0 +1,57 @@
+"""The backward pass that turns a request into a plan."""
+
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from controller.battery import Battery
+from controller.models.chain import Floats
+from controller.timegrid import PER_HOUR
+from controller.valuation.axes import SocGrid, Stages, Update
+from controller.valuation.kernel import ClampUpdate
+from controller.valuation.plan import Method, Plan, Request
+from controller.valuation.varying_efficiency import ExactSearch, PaperUpdate
+
+SHORTFALL_PER_MWH = 1000.0
+"""The paper's price for ending a day below the final SoC target."""
+
+
+def make_plan(request: Request) -> Plan:
+    terms, chain = request.terms, request.chain
+    grid, update = _update_for(terms.battery, terms.segments, terms.method)
+    stages = Stages.of(chain.prices, terms.cost_per_mwh, chain.matrices, chain.entered_by)
+    planned = request.end - request.start
+    values = np.empty((planned + 1, chain.prices.shape[1], update.width), np.float32)
+    columns = slice(update.first, update.first + grid.segments)
+
+    if terms.final_soc_percent is None:
+        values[-1] = _worth_beyond(update, stages.between(planned, len(stages.buy)))
+        update.sweep(values, stages.between(0, planned))
+    else:
+        short = (terms.final_soc_percent - grid.points[:-1]) / np.diff(grid.points)
+        days = request.outlook.between(request.start, request.end + 1).day
+        midnights = (np.flatnonzero(days[1:] != days[:-1]) + 1).tolist()
+        for start, end in reversed(list(pairwise([0, *midnights]))):
+            values[end, :, columns] = SHORTFALL_PER_MWH * short.clip(0, 1)
+            update.sweep(values[start : end + 1], stages.between(start, end))
+    return Plan(request, values[1:, :, columns])
+
+
+def _worth_beyond(update: Update, stages: Stages) -> Floats:
+    """The values as these stages begin. An hour at a time, the rest never leaves the cache."""
+    values = np.zeros((PER_HOUR + 1, stages.buy.shape[1], update.width), np.float32)
+    for end in range(len(stages.buy), 0, -PER_HOUR):
+        start = max(end - PER_HOUR, 0)
+        values[end - start] = values[0]
+        update.sweep(values[: end - start + 1], stages.between(start, end))
+    first: Floats = values[0]
+    return first
+
+
+@lru_cache(maxsize=1)
+def _update_for(battery: Battery, segments: int, method: Method) -> tuple[SocGrid, Update]:
+    grid = SocGrid(battery, segments)
+    if method == "exact" or (method == "auto" and battery.efficiency_varies):
+        return grid, ExactSearch(grid)
+    return grid, PaperUpdate(grid) if battery.efficiency_varies else ClampUpdate(grid)

@@ -1,0 +1,152 @@
+"""Two value updates for a battery whose efficiency depends on its SoC."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.models.chain import Floats, Indices
+from controller.valuation.axes import HUGE, SocGrid, Stages
+from controller.valuation.compiled import compiled
+
+
+class PaperUpdate:
+    """The paper's five cases with each segment's own efficiency.
+
+    It ignores that moving changes the efficiency, so it earns less than `ExactSearch`.
+    """
+
+    first = 1
+
+    def __init__(self, grid: SocGrid) -> None:
+        self.width = grid.segments + 2
+        self._grid = grid
+
+    def sweep(self, values: Floats, stages: Stages) -> None:
+        grid = self._grid
+        columns = np.arange(1, grid.segments + 1)
+        up = np.minimum(columns + grid.charge_reach[:-1], self.width - 1)
+        down = np.maximum(columns - grid.discharge_reach[1:], 0)
+        values[-1, :, 0], values[-1, :, -1] = HUGE, -HUGE
+        _five_cases(
+            values, stages.buy, stages.sell, stages.matrices, stages.entered_by,
+            grid.charge_efficiency, grid.discharge_efficiency, *_between(up), *_between(down),
+        )  # fmt: skip
+
+
+class ExactSearch:
+    """Works on the total value V, which need not be concave.
+
+    From each grid point it takes the best of every point in reach and the two full-power ends.
+    """
+
+    first = 0
+
+    def __init__(self, grid: SocGrid) -> None:
+        self.width = grid.segments
+        points = np.arange(grid.segments + 1)
+        bought = np.r_[0, np.cumsum(1 / grid.charge_efficiency)]
+        sold = np.r_[0, np.cumsum(grid.discharge_efficiency)]
+        top = np.minimum(points + grid.charge_reach, grid.segments)
+        bottom = np.maximum(points - grid.discharge_reach, 0)
+        self._charging = _moves(points, top, bought)
+        self._discharging = _moves(points, bottom, sold)
+
+    def sweep(self, values: Floats, stages: Stages) -> None:
+        self.gain(values, stages)
+
+    def gain(self, values: Floats, stages: Stages) -> float:
+        """Sweeps, and returns how much these stages add to a full battery's worth at node 0."""
+        return _search(
+            values, stages.buy, stages.sell, stages.matrices, stages.entered_by,
+            self._charging, self._discharging,
+        )  # fmt: skip
+
+
+def _between(positions: NDArray[np.float64]) -> tuple[Indices, Indices, Floats]:
+    """The whole positions on either side, and the weight of the upper."""
+    low = np.floor(positions).astype(np.int64)
+    return low, np.ceil(positions).astype(np.int64), (positions - low).astype(np.float32)
+
+
+_Moves = tuple[Indices, Floats, Floats, Indices, Indices, Floats, Floats]
+
+
+def _moves(points: Indices, ends: NDArray[np.float64], meter: NDArray[np.float64]) -> _Moves:
+    """Every move in one direction, with the energy that it delivers to the grid.
+
+    First the whole steps, as tables by step and point with a penalty where a step is out of
+    reach; then the full-power ends.
+    """
+    reach = ends - points
+    longest = int(np.abs(reach).max())
+    steps = np.arange(1, longest + 1) * (1 if reach.max() > 0 else -1)
+    targets = np.clip(points + steps[:, None], 0, points[-1])
+    energy = (meter - meter[targets]).astype(np.float32)
+    penalty = np.where(np.abs(steps[:, None]) <= np.abs(reach), np.float32(0), HUGE)
+    end_energy = (meter - np.interp(ends, points, meter)).astype(np.float32)
+    return steps, energy, penalty, *_between(ends), end_energy
+
+
+@compiled
+def _five_cases(
+    values: Floats, buy: Floats, sell: Floats, matrices: Floats, entered_by: Indices,
+    charging: NDArray[np.float64], discharging: NDArray[np.float64],
+    up_low: Indices, up_high: Indices, up_part: Floats,
+    down_low: Indices, down_high: Indices, down_part: Floats,
+) -> None:  # fmt: skip
+    q = values[-1].copy()
+    for t in range(len(entered_by) - 1, -1, -1):
+        for node in range(len(q)):
+            v = values[t + 1, node]
+            for m in range(len(charging)):
+                x = min(max(v[m + 1], sell[t, node] * discharging[m]), buy[t, node] / charging[m])
+                # Here v need not fall with SoC, so each bound applies only on its own side.
+                if x < v[m + 1]:
+                    low, high = max(x, v[up_low[m]]), max(x, v[up_high[m]])
+                    x = low + up_part[m] * (high - low)
+                elif x > v[m + 1]:
+                    low, high = min(x, v[down_low[m]]), min(x, v[down_high[m]])
+                    x = low + down_part[m] * (high - low)
+                q[node, m + 1] = x
+        np.dot(matrices[entered_by[t]], q, values[t])
+
+
+@compiled
+def _search(
+    values: Floats, buy: Floats, sell: Floats, matrices: Floats, entered_by: Indices,
+    charging: _Moves, discharging: _Moves,
+) -> float:  # fmt: skip
+    nodes, segments = values.shape[1:]
+    total = np.zeros((nodes, segments + 1), np.float32)
+    for m in range(segments - 1, -1, -1):
+        total[:, m] = total[:, m + 1] - values[-1, :, m]
+    gain = 0.0
+    for t in range(len(entered_by) - 1, -1, -1):
+        best = total.copy()
+        for node in range(nodes):
+            _improve(best[node], total[node], buy[t, node], charging)
+            _improve(best[node], total[node], sell[t, node], discharging)
+        # Only differences matter. Taking the level out keeps them within float32's precision.
+        level = best[0, segments]
+        gain += level
+        best -= level
+        np.dot(matrices[entered_by[t]], best, total)
+        for node in range(nodes):
+            for m in range(segments):
+                values[t, node, m] = total[node, m + 1] - total[node, m]
+    return gain
+
+
+@compiled
+def _improve(best: Floats, total: Floats, price: np.float32, moves: _Moves) -> None:
+    steps, energy, penalty, end_low, end_high, end_part, end_energy = moves
+    for k, step in enumerate(steps):
+        first, count = np.uint64(max(0, -step)), np.uint64(len(total) - abs(step))
+        target = np.uint64(max(0, step))
+        for n in range(count):
+            m = first + np.uint64(n)
+            worth = total[target + np.uint64(n)] + price * energy[k, m] - penalty[k, m]
+            best[m] = max(best[m], worth)
+    for point in range(len(total)):
+        low, high = total[np.uint64(end_low[point])], total[np.uint64(end_high[point])]
+        worth = low + end_part[point] * (high - low) + price * end_energy[point]
+        best[point] = max(best[point], worth)

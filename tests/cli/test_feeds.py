@@ -1,0 +1,88 @@
+import os
+import subprocess
+import time
+from contextlib import contextmanager
+from datetime import date, datetime
+
+import pytest
+
+from tests.rig.feeds import DAY_AHEAD, REAL_TIME
+from tests.rig.market_files import (
+    NEW_YORK,
+    NYISO_HEADER,
+    OWN_HEADER,
+    nyiso_day,
+    nyiso_rows,
+    zipped,
+)
+from tests.rig.nyiso_site import LATEST, Site, daily, monthly
+from tests.rig.programs import BESS, bess, wait_for
+
+DAY = date(2024, 7, 1)
+
+
+@pytest.fixture
+def site():
+    with Site() as server:
+        yield server
+
+
+@pytest.fixture
+def settings(tmp_path, mosquitto):
+    path = tmp_path / "site.toml"
+    path.write_text(f'[site]\ntimezone = "America/New_York"\n[mqtt]\nport = {mosquitto.port}\n')
+    return path
+
+
+@contextmanager
+def service(*arguments, **environment):
+    """It must stop cleanly when systemd would ask it to."""
+    with subprocess.Popen([*BESS, *map(str, arguments)], env=os.environ | environment) as process:
+        try:
+            yield
+            process.terminate()
+            assert process.wait(20) == 0
+        finally:
+            process.kill()
+
+
+def test_fetch_prints_what_prices_would_and_asks_only_once(site, tmp_path):
+    (files := tmp_path / "files").mkdir()
+    for report, body in zip(("realtime", "damlbmp"), nyiso_day(DAY, off_grid=5), strict=True):
+        name = daily(report, DAY).split("/")[-1]
+        (files / name).write_bytes(body)
+        site.files[monthly(report, DAY)] = zipped({name: body})
+    expected = bess("prices", files, "--location", "N.Y.C.").stdout
+    assert expected.count("\n") == 289
+    for _ in range(2):
+        result = bess(
+            *("fetch", "nyiso", "--location", "nyc", "--from", DAY, "--until", "2024-07-02"),
+            *("--base-url", site.url),
+            env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)},
+        )
+        assert (result.returncode, result.stdout, len(site.asked)) == (0, expected, 2)
+
+
+def test_the_nyiso_feed_runs_as_its_unit_starts_it(site, settings, peer):
+    now = time.time()
+    start, today = int(now // 300 * 300), datetime.fromtimestamp(now, NEW_YORK).date()
+    site.files[LATEST] = (NYISO_HEADER + nyiso_rows(start + 300, {"WEST": 41.7})).encode()
+    site.files[daily("damlbmp", today)] = nyiso_day(today)[1]
+    variables = {"BESS_FEED_LOCATION": "WEST", "BESS_FEED_BASE_URL": site.url}
+    with service("feed", "nyiso", "-c", settings, **variables):
+        (price,) = wait_for(lambda: peer.payloads(REAL_TIME))
+        (hours,) = wait_for(lambda: peer.payloads(DAY_AHEAD))
+    assert price["price_per_mwh"] == 41.7
+    assert datetime.fromisoformat(price["interval_start"]).timestamp() == start
+    assert hours["prices"][0]["interval_start"].startswith(f"{today}T00:00:00")
+
+
+def test_replay_prices_the_present_and_withdraws_when_it_stops(settings, peer, tmp_path):
+    rows = [f"{DAY} {n // 12:02}:{n % 12 * 5:02},{n},30\n" for n in range(288)]
+    (tmp_path / "day.csv").write_text(OWN_HEADER + "".join(rows))
+    with service("feed", "replay", tmp_path / "day.csv", "-c", settings):
+        price = wait_for(lambda: peer.payloads(REAL_TIME))[0]
+    start = datetime.fromisoformat(price["interval_start"])
+    assert 0 <= time.time() - start.timestamp() < 360
+    assert price["price_per_mwh"] == start.hour * 12 + start.minute // 5
+    assert wait_for(lambda: [m for m in peer.heard if m.topic == REAL_TIME and not m.payload])

@@ -1,0 +1,115 @@
+"""The backtest tells the truth about the daemon."""
+
+import asyncio
+import json
+import math
+from dataclasses import replace
+from datetime import date
+
+import pytest
+
+from controller.backtest.simulation import replay
+from controller.backtest.trial import Trial
+from controller.daemon.clock import SteppedClock
+from controller.daemon.control.shadow_battery import SimulatedBattery
+from controller.daemon.service import Daemon, running
+from controller.history import Series
+from controller.mqtt.connection import new_client
+from controller.settings.strategy import strategy_of
+from controller.storage.directory import StateDirectory
+from controller.storage.seed_site import train_and_store
+from controller.timegrid import DAY, day_of, interval_on, iso, operating_day
+from tests.rig import messages
+from tests.rig.prices import SYNTHETIC, real_prices
+
+
+async def until(condition):
+    async with asyncio.timeout(120):
+        while not condition():
+            await asyncio.sleep(0.0005)
+
+
+async def through_the_daemon(settings, history, trial):
+    """The last setpoint that the broker carried for each interval."""
+    zone, late = settings.zone, settings.market.late_prices
+    start, end = (interval_on(day, zone) for day in (trial.first_day, trial.until))
+    train_and_store(
+        history, trial.strategy, trial.first_day, StateDirectory(settings.site.state_dir)
+    )
+    clock, battery, setpoints = SteppedClock(start * 300), SimulatedBattery(), []
+    daemon = Daemon(settings, clock)
+    site = daemon.site
+
+    async with running(daemon), new_client(settings.mqtt, "test") as client:
+
+        async def send(topic, body):
+            await client.publish(messages.PREFIX + topic, json.dumps(body), qos=1)
+
+        async def publish_day(day):
+            day = operating_day(day, zone)
+            intervals, prices = Series(
+                day.start, history.day_ahead.window(day.start, day.end)
+            ).known()
+            rows = [
+                messages.price(300 * i, p) for i, p in zip(intervals.tolist(), prices, strict=True)
+            ]
+            if rows:
+                await send("price/day-ahead", {"prices": rows})
+                await until(lambda: intervals[0] in site.prices.day_ahead)
+
+        await client.subscribe(messages.PREFIX + "setpoint", qos=1)
+        await until(lambda: site.connected)
+        await publish_day(trial.first_day)
+        for interval in range(start, end):
+            clock.move_to(interval * 300)
+            await send("battery", {"soc_percent": battery.soc_percent})
+            await until(lambda: site.decision.reading and site.decision.reading.at == clock.now())
+            if interval == interval_on(day_of(interval, zone), zone, 12):
+                await publish_day(day_of(interval, zone) + DAY)
+            await until(lambda: clock.now() // 300 in site.ledger.intervals)
+            await until(lambda: daemon.planning.is_settled)
+            price = history.real_time.window(interval - late, interval - late + 1).item()
+            if not math.isnan(price):
+                await send("price/real-time", messages.price((interval - late) * 300, price))
+            async for message in client.messages:
+                body = json.loads(message.payload)
+                is_now = body["interval_start"] == iso(interval * 300, zone)
+                if is_now and (body["price_per_mwh"] is not None or math.isnan(price)):
+                    break
+            setpoints.append(body)
+            battery.run(trial.strategy.terms.battery, body["power_kw"], 300)
+    return setpoints
+
+
+async def check_against_the_backtest(tmp_path, mosquitto, history, first_day, days, **changes):
+    # The clock moves an interval at a step, so a setpoint must last one to be counted whole.
+    control = {"heartbeat_s": 299, "setpoint_valid_s": 300, "price_wait_s": 0}
+    mqtt = {"port": mosquitto.port, "keepalive_s": 600}
+    settings = messages.settings_for(tmp_path, mqtt=mqtt, control=control, **changes)
+    trial = Trial(strategy_of(settings), first_day, first_day + days * DAY)
+    expected = replay(history, trial)
+    setpoints = await through_the_daemon(settings, history, trial)
+    assert [body["reason"] for body in setpoints] == expected.reasons
+    assert [body["power_kw"] for body in setpoints] == pytest.approx(expected.power_kw, abs=1e-3)
+    assert {"charge", "discharge", "hold"} <= set(expected.reasons)
+    return setpoints
+
+
+async def test_a_real_week_with_a_clock_change_and_a_refit(real_data, tmp_path, mosquitto):
+    history, model = real_prices("NYC 2024").history, {"refit_days": 4}
+    week = await check_against_the_backtest(
+        tmp_path, mosquitto, history, date(2024, 10, 31), 7, model=model
+    )
+    assert len(week) == 7 * 288 + 12
+
+
+async def test_a_late_feed_with_a_budget_and_no_day_ahead_prices(tmp_path, mosquitto):
+    await check_against_the_backtest(
+        tmp_path,
+        mosquitto,
+        replace(SYNTHETIC, day_ahead=Series.of({})),
+        date(2025, 3, 8),
+        3,
+        market={"late_prices": True},
+        battery={"cycles_per_year": 100},
+    )

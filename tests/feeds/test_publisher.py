@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from controller.errors import UserError
+from controller.feeds.publisher import Publisher
+from controller.history import Series
+from controller.settings.load import load_settings
+from tests.rig.feeds import DAY_AHEAD, REAL_TIME, publisher_for, retained, running, until
+from tests.rig.mosquitto import Peer
+
+NOON = 1_719_849_600 // 300  # 2024-07-01 in New York
+
+
+def entry(clock, price):
+    return {"interval_start": f"2024-07-01T{clock}:00-04:00", "price_per_mwh": price}
+
+
+async def test_only_news_is_sent_and_the_newest_interval_stays_retained(mosquitto, peer):
+    publisher = publisher_for(mosquitto)
+    async with running(publisher.run()):
+        publisher.offer_real_time({NOON + 1: 2.0, NOON: 1.0})
+        await until(lambda: len(peer.heard) == 2)
+        publisher.offer_real_time({NOON + 1: 2.0, NOON: 1.5})
+        await until(lambda: len(peer.heard) >= 3)
+    assert peer.payloads(REAL_TIME) == [entry("12:00", 1), entry("12:05", 2), entry("12:00", 1.5)]
+    assert {message.qos for message in peer.heard} == {1}
+    with Peer(mosquitto.port) as newcomer:
+        assert await retained(newcomer) == {REAL_TIME: [entry("12:05", 2)]}
+
+
+@pytest.mark.parametrize(
+    ("prices", "expected"),
+    [
+        (np.repeat([1, np.nan, 3], 12), [entry("12:00", 1), entry("14:00", 3)]),
+        (np.array([1, np.nan, 3]), [entry("12:00", 1), entry("12:10", 3)]),
+    ],
+)
+async def test_day_ahead_prices_go_by_the_hour_where_they_can(mosquitto, peer, prices, expected):
+    publisher = publisher_for(mosquitto)
+    publisher.offer_day_ahead(Series(NOON, prices))
+    async with running(publisher.run()):
+        assert await until(lambda: peer.payloads(DAY_AHEAD)) == [{"prices": expected}]
+
+
+async def test_a_broker_that_is_down_or_restarts_gets_everything_again(mosquitto, caplog):
+    publisher = publisher_for(mosquitto)
+    publisher.offer_real_time({NOON: 1.0})
+    publisher.offer_day_ahead(Series(NOON, np.ones(12)))
+    mosquitto.stop()
+    async with running(publisher.run()):
+        await until(lambda: "no connection to the broker" in caplog.text)
+        for _ in range(2):
+            mosquitto.start()
+            with Peer(mosquitto.port) as peer:
+                await until(lambda: peer.payloads(DAY_AHEAD) and peer.payloads(REAL_TIME))
+                assert peer.payloads(REAL_TIME)[-1] == entry("12:00", 1)
+                mosquitto.stop()
+
+
+def test_a_site_that_would_rescale_the_feeds_prices_is_refused():
+    with pytest.raises(UserError, match=r"\[inputs.real_time_price\]"):
+        Publisher(load_settings(None, inputs={"real_time_price": {"scale": 10}}))

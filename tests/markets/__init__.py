@@ -1,1 +1,0 @@
-"""Tests of market prices, and the made-up files and web site that they use."""

@@ -44,6 +44,11 @@ class Series:
     def before(self, end: int) -> "Series":
         return Series(self.start, self.values[: max(0, end - self.start)])
 
+    def count(self, start: int, end: int) -> int:
+        """How many of those intervals have a value."""
+        part = self.values[max(0, start - self.start) : max(0, end - self.start)]
+        return int(np.count_nonzero(~np.isnan(part)))
+
     def known(self) -> tuple[NDArray[np.int64], Prices]:
         """The intervals that have a price, and those prices."""
         at = np.flatnonzero(~np.isnan(self.values))

@@ -1,7 +1,7 @@
 """Trades through history with the daemon's `decide()`, planning and refitting when it would."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import pairwise
@@ -12,8 +12,13 @@ from controller.backtest.trial import Trial
 from controller.errors import UserError
 from controller.history import History, Prices
 from controller.models.names import FORESIGHT
-from controller.models.training import refit_is_due, train, training_outlook
-from controller.policy.bids import make_bid
+from controller.models.training import (
+    REFIT_HOUR,
+    has_history_to_fit,
+    refit_is_due,
+    train,
+    training_outlook,
+)
 from controller.policy.decide import Reading, Reason, Snapshot, decide
 from controller.policy.offers import Offer, offers
 from controller.policy.thresholds import Thresholds
@@ -79,10 +84,15 @@ class _Site:
             self._follow(today, start, self._offers(start, end, day.start))
 
     def _refit(self, today: date, now: int) -> None:
-        recipe = self._strategy.recipe
-        if refit_is_due(recipe, self._model, now, self._zone):
-            with contextlib.suppress(UserError):  # the old model stays, as it does at a site
-                self._model = train(recipe, self._history.real_time, self._past, today, self._zone)
+        """Tried once a day. If it cannot be done the old model stays, as it does at a site."""
+        recipe, prices, zone = self._strategy.recipe, self._history.real_time, self._zone
+        if (
+            now == interval_on(today, zone, REFIT_HOUR)
+            and refit_is_due(recipe, self._model, now, zone)
+            and has_history_to_fit(recipe, self._model, prices.count, today, zone)
+        ):
+            with contextlib.suppress(UserError):
+                self._model = train(recipe, prices, self._past, today, zone)
 
     def _replan(self, now: int, published_until: int) -> None:
         history = self._history
@@ -94,23 +104,28 @@ class _Site:
         if request and not (self._plan and self._plan.serves(request)):
             self._plan = make_plan(request)
 
-    def _offers(self, start: int, end: int, midnight: int) -> list[Offer | None]:
+    def _offers(self, start: int, end: int, midnight: int) -> Iterable[Offer | None]:
         if not (self._plan and self._plan.covers(start)):
             return [None] * (end - start)
-        if not self._trial.on_bids:
-            return offers(self._plan, self._history.real_time, start, end)
-        bidding, cleared = self._strategy.bidding, list[Offer | None]()
-        for now, price in enumerate(self._history.real_time.window(start, end).tolist(), start):
-            into_hour = (now - midnight) % PER_HOUR
-            if (into_hour + bidding.lead) % PER_HOUR == 0 and self._plan.covers(now + bidding.lead):
-                known, hour = self._history.real_time.before(now), now + bidding.lead
-                self._bids[hour] = make_bid(self._plan, known, now, hour, bidding.segments)
+        if self._trial.on_bids:
+            return self._cleared_bids(self._plan, start, end, midnight)
+        return offers(self._plan, self._history.real_time, start, end)
+
+    def _cleared_bids(
+        self, plan: Plan, start: int, end: int, midnight: int
+    ) -> Iterator[Offer | None]:
+        """One at a time, since a bid depends on the cycles used until it is fixed."""
+        prices, lead = self._history.real_time, self._strategy.bidding.lead
+        for now, price in enumerate(prices.window(start, end).tolist(), start):
+            into_hour, hour = (now - midnight) % PER_HOUR, now + lead
+            if (into_hour + lead) % PER_HOUR == 0 and plan.covers(hour):
+                known = prices.before(now)
+                self._bids[hour] = self._strategy.bid(plan, known, self._discharged_kwh, now, hour)
                 self._bids = {at: bid for at, bid in self._bids.items() if at > now - PER_HOUR}
             bid = self._bids.get(now - into_hour)
-            cleared.append(Offer(now, price, bid, price >= 0) if bid and price == price else None)
-        return cleared
+            yield Offer(now, price, bid, price >= 0) if bid and price == price else None
 
-    def _follow(self, today: date, start: int, offered: list[Offer | None]) -> None:
+    def _follow(self, today: date, start: int, offered: Iterable[Offer | None]) -> None:
         battery, dispatch, soc = self._strategy.terms.battery, self.dispatch, self._soc
         has_plan = bool(self._plan and self._plan.covers(start))
         budget_kwh = self._strategy.budget_kwh(self._discharged_kwh, today)

@@ -1,6 +1,7 @@
 """Fits a model by name, and says when it is due to be fitted again."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date, tzinfo
 
@@ -16,6 +17,7 @@ from controller.models.trend import TrendModel
 from controller.timegrid import DAY, PER_DAY, day_of, days_between, interval_on
 
 LEAST_DAYS = 7
+FIRST_FIT_DAYS = 30
 REFIT_HOUR = 12
 
 
@@ -55,6 +57,20 @@ def refit_is_due(recipe: Recipe, model: Model, interval: int, zone: tzinfo) -> b
     if not recipe.refit_every_days or model.until is None:
         return False
     return interval >= interval_on(model.until + recipe.refit_every_days * DAY, zone, REFIT_HOUR)
+
+
+def has_history_to_fit(
+    recipe: Recipe, model: Model, count_prices: Callable[[int, int], int], until: date, zone: tzinfo
+) -> bool:
+    """It must be new, recent enough to vouch for the clock, and not far too short."""
+    end = interval_on(until, zone)
+    unseen = interval_on(model.until, zone) if model.until else 0
+    if not count_prices(max(unseen, end - FIRST_FIT_DAYS * PER_DAY), end):
+        return False
+    if model.until is None:
+        return count_prices(0, end) >= FIRST_FIT_DAYS * PER_DAY
+    least_days = min(FIRST_FIT_DAYS, model.days, recipe.training_days / 2)
+    return count_prices(end - recipe.training_days * PER_DAY, end) >= least_days * PER_DAY
 
 
 def training_outlook(history: History, until: date, zone: tzinfo) -> Outlook:

@@ -16,6 +16,8 @@ class Bidding:
     segments: int = 10
     lead: int = 15
     """In intervals: 75 minutes."""
+    highest_per_mwh: float = 100_000.0
+    """No price above this is believed, so an offer at it is as good as none."""
 
 
 def make_bid(plan: Plan, real_time: Series, now: int, hour: int, segments: int) -> Thresholds:

@@ -8,9 +8,11 @@ import numpy as np
 
 from controller.history import History, Series
 from controller.models.training import Model, Recipe
-from controller.policy.bids import Bidding
+from controller.policy.bids import Bidding, make_bid
+from controller.policy.thresholds import Thresholds
 from controller.policy.warranty import Warranty
-from controller.valuation.plan import Request, Terms, last_day_to_plan, request_plan
+from controller.timegrid import day_of
+from controller.valuation.plan import Plan, Request, Terms, last_day_to_plan, request_plan
 
 
 @dataclass(frozen=True)
@@ -38,3 +40,13 @@ class Strategy:
 
     def budget_kwh(self, discharged_kwh: Mapping[date, float], today: date) -> float:
         return self.warranty.kwh_left(discharged_kwh, today) if self.warranty else np.inf
+
+    def bid(
+        self, plan: Plan, known: Series, discharged_kwh: Mapping[date, float], now: int, hour: int
+    ) -> Thresholds:
+        """An hour that the warranty could not deliver is offered at no price that is believed."""
+        below, above = make_bid(plan, known, now, hour, self.bidding.segments)
+        budget_kwh = self.budget_kwh(discharged_kwh, day_of(hour, self.zone))
+        if budget_kwh < self.terms.battery.discharge_power_kw:
+            above = np.maximum(above, self.bidding.highest_per_mwh)
+        return Thresholds(below, above)

@@ -33,7 +33,9 @@ def strategy_of(settings: Settings, zone: tzinfo | None = None) -> Strategy:
             model.training_days,
             model.refit_days,
         ),
-        Bidding(settings.bids.segments, settings.bids.lead_minutes // 5),
+        Bidding(
+            settings.bids.segments, settings.bids.lead_minutes // 5, settings.limits.price_per_mwh
+        ),
         warranty,
         settings.market.day_ahead,
     )

@@ -74,7 +74,7 @@ def test_a_bid_ignores_the_prices_between_its_fixing_and_its_hour(monkeypatch):
         made = {}
         with monkeypatch.context() as patch:
             patch.setattr(
-                "controller.backtest.simulation.make_bid",
+                "controller.policy.strategy.make_bid",
                 lambda *given: made.setdefault(given[3], make_bid(*given)),
             )
             replay(history, replace(TRIALS["bids"], until=TEST_DAY + DAY))

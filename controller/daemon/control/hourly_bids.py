@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from controller.daemon.site import Site
-from controller.policy.bids import make_bid
 from controller.policy.thresholds import Thresholds
 from controller.timegrid import INTERVAL_S, PER_HOUR, day_of, interval_at, interval_on, iso
 
@@ -37,21 +36,13 @@ class Bidder:
             for start in starts[1:]:
                 if start not in hours and plan.covers(start):
                     prices = site.prices.history(now).real_time
-                    bid = make_bid(plan, prices, now, start, site.strategy.bidding.segments)
-                    hours[start] = self._describe(start, self._within_budget(start, bid))
+                    bid = site.strategy.bid(plan, prices, site.ledger.discharged_kwh(), now, start)
+                    hours[start] = self._describe(start, bid)
         if hours == self._hours:
             return False
         self._hours = hours
         site.keep("bids", self.body)
         return True
-
-    def _within_budget(self, start: int, bid: Thresholds) -> Thresholds:
-        """An hour that the warranty could not deliver is offered at no price that is believed."""
-        site = self._site
-        if site.budget_kwh(start) >= site.strategy.terms.battery.discharge_power_kw:
-            return bid
-        below, above = bid
-        return Thresholds(below, np.maximum(above, site.settings.limits.price_per_mwh))
 
     def _describe(self, start: int, bid: Thresholds) -> dict[str, Any]:
         below, above = bid

@@ -9,7 +9,6 @@ import contextlib
 import logging
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +22,13 @@ from controller.daemon.jobs.child_main import Training
 from controller.daemon.jobs.launch_child import JobFailed
 from controller.daemon.site import Problem, Site
 from controller.errors import UserError
-from controller.models.training import REFIT_HOUR, Model, refit_is_due
+from controller.models.training import REFIT_HOUR, Model, has_history_to_fit, refit_is_due
 from controller.storage import archive
-from controller.storage.database import Database
-from controller.timegrid import DAY, INTERVAL_S, PER_DAY, day_of, interval_at, interval_on, iso
+from controller.timegrid import DAY, INTERVAL_S, day_of, interval_at, interval_on, iso
 from controller.valuation.plan import DEADLINE_HOUR, Plan
 
 log = logging.getLogger(__name__)
 
-FIRST_FIT_DAYS = 30
 _LOOK_EVERY_S = 5.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 10.0, 600.0
 
@@ -142,7 +139,11 @@ class Planning:
         stamp = self._model_stamp
         try:
             await self._recorder.flush()
-            if not await self._recorder.read(partial(self._has_history, interval_on(today, zone))):
+            if not await self._recorder.read(
+                lambda stored: has_history_to_fit(
+                    recipe, site.model, stored.count_prices, today, zone
+                )
+            ):
                 return False
             job = Training(replace(site.strategy, recipe=recipe), site.files.database, today)
             model = await self._timed("train", job)
@@ -155,18 +156,6 @@ class Planning:
         await self._save(site.files.model, model)
         self._model_stamp = await self._recorder.call(lambda: _stamp(site.files.model))
         return True
-
-    def _has_history(self, end: int, stored: Database) -> bool:
-        """It must be new, recent enough to vouch for the clock, and not far too short."""
-        model, strategy = self._site.model, self._site.strategy
-        unseen = interval_on(model.until, strategy.zone) if model.until else 0
-        if not stored.count_prices(max(unseen, end - FIRST_FIT_DAYS * PER_DAY), end):
-            return False
-        if model.until is None:
-            return stored.count_prices(0, end) >= FIRST_FIT_DAYS * PER_DAY
-        span_days = strategy.recipe.training_days
-        least_days = min(FIRST_FIT_DAYS, model.days, span_days / 2)
-        return stored.count_prices(end - span_days * PER_DAY, end) >= least_days * PER_DAY
 
     def _adopt(self, model: Model) -> None:
         self._site.model = model

@@ -1,4 +1,4 @@
-"""Prices per MWh on the five-minute grid. A missing price is NaN, never zero."""
+"""Prices per MWh, load and solar on the five-minute grid. What is missing is NaN, never zero."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ Prices = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Series:
-    """One price for each interval from `start` on."""
+    """One value for each interval from `start` on."""
 
     start: int
     values: Prices
@@ -55,12 +55,19 @@ class Series:
         return at + self.start, self.values[at]
 
 
+NOTHING = Series(0, np.empty(0))
+
+
 @dataclass(frozen=True)
 class History:
-    """One location's prices. An hourly price stands in each of its twelve intervals."""
+    """One site's past. An hourly value stands in each of its twelve intervals."""
 
     real_time: Series
     day_ahead: Series
+    load: Series = NOTHING
+    """Mean kW, without the battery."""
+    solar: Series = NOTHING
+    """Mean kW that the sun offered, before any curtailment."""
 
     def traded_intervals(self) -> NDArray[np.int64]:
         """Those with a real-time price, of which there must be some."""

@@ -15,10 +15,16 @@ from controller.files.cells.header import Header, find_columns
 from controller.files.cells.rows import Mask, Rows, quoted
 from controller.files.cells.times import Times
 from controller.files.five_minute_grid import Quotes
-from controller.files.listing import Listing
+from controller.files.listing import Listing, Market
 from controller.files.options import DateOrder, ReadOptions, Stamps
 
-PRICE_ROLES = ("price", "rt", "da")
+VALUE_ROLES = {
+    "price": Market.REAL_TIME,
+    "rt": Market.REAL_TIME,
+    "da": Market.DAY_AHEAD,
+    "load": Market.LOAD,
+    "solar": Market.SOLAR,
+}
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,13 @@ OWN = Format(
     "bess",
     {"time": "interval_start"},
     conventions.starting,
-    optional={"rt": "rt_price", "da": "da_price", "location": "location"},
+    optional={
+        "rt": "rt_price",
+        "da": "da_price",
+        "load": "load_kw",
+        "solar": "solar_kw",
+        "location": "location",
+    },
 )
 NYISO = Format(
     "NYISO",
@@ -178,7 +190,7 @@ def recognise(
         if location_column:
             names["location"] = [location_column, *names["location"]]
         columns = find_columns(cells, names, place)
-        prices = [cells[columns[role]] for role in PRICE_ROLES if role in columns]
+        prices = [cells[columns[role]] for role in VALUE_ROLES if role in columns]
         if prices and columns.keys() >= candidate.columns.keys():
             if per_kwh := [name for name in prices if "kwh" in name.lower()]:
                 raise UserError(f"{place}: {quoted(per_kwh[0])} is per kWh; convert it to MWh")

@@ -17,6 +17,8 @@ from controller.history import Prices
 class Market(StrEnum):
     REAL_TIME = "real-time"
     DAY_AHEAD = "day-ahead"
+    LOAD = "load"
+    SOLAR = "solar"
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from controller.files.cells.text import read_text
 from controller.files.cells.times import read_times
 from controller.files.cells.unpack import Source, explaining
 from controller.files.cells.workbook import read_workbook
-from controller.files.formats import PRICE_ROLES, Format, formats_for, recognise
+from controller.files.formats import VALUE_ROLES, Format, formats_for, recognise
 from controller.files.listing import Listing, Market
 from controller.files.options import ReadOptions
 from controller.files.row_selection import Locations, without_remarks
@@ -69,11 +69,10 @@ class Reader:
             rows = replace(rows, cells={**rows.cells, "time": list(map(" ".join, pairs))})
         times = read_times(rows, "time", options.date_order, form.date_order, warnings)
         zone = self._zone(form) if np.isnan(times.offset_s).any() else None
-        roles = [role for role in PRICE_ROLES if role in rows.cells]
+        roles = [role for role in VALUE_ROLES if role in rows.cells]
         columns = read_numbers(rows, roles, options.decimal, warnings)
         for role, prices in zip(roles, columns, strict=True):
-            market = Market.DAY_AHEAD if role == "da" else Market.REAL_TIME
-            listing = Listing(market, rows, times, prices, zone, options, warnings)
+            listing = Listing(VALUE_ROLES[role], rows, times, prices, zone, options, warnings)
             if form.is_day_ahead is None:
                 yield listing
                 continue

@@ -61,7 +61,7 @@ def read_sources(sources: Iterable[Source], options: ReadOptions) -> PriceTable:
             offsets.append(_some_offsets(listing.times))
     reader.locations.check_found(reader.warnings)
     history = History(*(join(quotes[market], options.duplicates) for market in Market))
-    if not len(history.real_time.values) and not len(history.day_ahead.values):
+    if not any(len(series.values) for series in vars(history).values()):
         raise UserError("\n  ".join(["no prices were found", *_shortened(reader.warnings)]))
     if not zone and offsets:
         zone = zone_that_fits(*np.concatenate(offsets, axis=1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.errors import UserError
 from controller.files.cells.rows import Rows, quoted, tidy
-from controller.files.formats import PRICE_ROLES
+from controller.files.formats import VALUE_ROLES
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean|min(imum)?|max(imum)?):?", re.IGNORECASE)
 _LISTED = 20
@@ -20,7 +20,7 @@ def without_remarks(rows: Rows, warnings: list[str]) -> Rows:
         return rows
     dated = rows.convert("time", _has_digit, bool)
     for row in np.flatnonzero(~dated):
-        prices = " ".join(rows.cells[role][row] for role in PRICE_ROLES if role in rows.cells)
+        prices = " ".join(rows.cells[role][row] for role in VALUE_ROLES if role in rows.cells)
         place = rows.origin.at(rows.lines[row])
         if "kwh" in prices.lower():
             raise UserError(f"{place}: the prices are per kWh; convert them to MWh")

@@ -51,7 +51,7 @@ def suspicions(history: History, real_time_step_s: int, zone: tzinfo) -> list[st
             f"real-time prices come in steps of {step_s // 60} minutes, coarser than five. An "
             "average is known only when its period is over, so a backtest on them sees ahead"
         )
-    for market, series in zip(Market, (history.real_time, history.day_ahead), strict=True):
+    for market, series in zip(Market, (history.real_time, history.day_ahead), strict=False):
         found += [f"{market} prices {oddity}" for oddity in _oddities(series, zone)]
     return found + list(_mismatches(history))
 

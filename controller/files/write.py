@@ -1,4 +1,4 @@
-"""Writes prices in our own format."""
+"""Writes a history in our own format."""
 
 from datetime import tzinfo
 from typing import IO
@@ -6,21 +6,32 @@ from typing import IO
 import numpy as np
 
 from controller.files.time_zones import offsets_at
-from controller.history import History, Prices
+from controller.history import History, Prices, Series
 from controller.timegrid import INTERVAL_S, iso
 
 _ROWS_AT_ONCE = 50_000
 
 
+def columns_of(history: History) -> dict[str, Series]:
+    """Both markets, and load and solar where there are any."""
+    meter = {"load_kw": history.load, "solar_kw": history.solar}
+    metered = {name: series for name, series in meter.items() if len(series.values)}
+    return {"rt_price": history.real_time, "da_price": history.day_ahead, **metered}
+
+
+def span_of(history: History) -> tuple[int, int]:
+    filled = [series for series in columns_of(history).values() if len(series.values)]
+    return min(series.start for series in filled), max(series.end for series in filled)
+
+
 def write_prices(history: History, zone: tzinfo, out: IO[str]) -> None:
     """A row for every interval from the first to the last. A missing price is a blank cell."""
-    both = (history.real_time, history.day_ahead)
-    start = min(series.start for series in both if len(series.values))
-    end = max(series.end for series in both)
-    out.write("interval_start,rt_price,da_price\n")
+    named = columns_of(history)
+    start, end = span_of(history)
+    out.write(",".join(["interval_start", *named]) + "\n")
     for first in range(start, end, _ROWS_AT_ONCE):
         last = min(first + _ROWS_AT_ONCE, end)
-        columns = [_cells(series.window(first, last)) for series in both]
+        columns = [_cells(series.window(first, last)) for series in named.values()]
         rows = zip(_stamps(first, last, zone), *columns, strict=True)
         out.write("\n".join(map(",".join, rows)) + "\n")
 

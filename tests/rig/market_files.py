@@ -61,5 +61,5 @@ def by_stamp(series, zone=NEW_YORK):
 def same(one, other):
     return all(
         a.start == b.start and np.array_equal(a.values, b.values, equal_nan=True)
-        for a, b in [(one.real_time, other.real_time), (one.day_ahead, other.day_ahead)]
+        for a, b in zip(vars(one).values(), vars(other).values(), strict=True)
     )

@@ -22,7 +22,7 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 8.0
 _ECHO_WAIT_S = 5.0
 
 Receiver = Callable[[str, bytes, bool], None]
-Connector = Callable[..., aiomqtt.Client]
+Connector = Callable[..., contextlib.AbstractAsyncContextManager[aiomqtt.Client]]
 
 
 class Link:
@@ -100,7 +100,9 @@ class Link:
                 if isinstance(end, aiomqtt.MqttError):
                     raise end
 
-    def _new_client(self, topic: str, zero: str) -> aiomqtt.Client:
+    def _new_client(
+        self, topic: str, zero: str
+    ) -> contextlib.AbstractAsyncContextManager[aiomqtt.Client]:
         deliver = self._deliver
 
         class Direct(asyncio.Queue[aiomqtt.Message]):

@@ -5,6 +5,8 @@ import logging
 import os
 import socket
 import ssl
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
 import aiomqtt
@@ -21,40 +23,50 @@ _silent = logging.getLogger("controller.mqtt.library")
 _silent.disabled = True
 
 
-def new_client(
+@asynccontextmanager
+async def new_client(
     mqtt: MqttSettings,
     identifier: str,
     will: aiomqtt.Will | None = None,
     queue_type: type[asyncio.Queue[aiomqtt.Message]] | None = None,
-) -> aiomqtt.Client:
+) -> AsyncIterator[aiomqtt.Client]:
     """A client for one connection. A reused one would deliver old messages after reconnecting."""
-    username, password = login(mqtt)
-    return aiomqtt.Client(
-        mqtt.host,
-        mqtt.effective_port,
-        identifier=identifier,
-        username=username,
-        password=password,
-        protocol=aiomqtt.ProtocolVersion.V5
-        if mqtt.protocol == "5"
-        else aiomqtt.ProtocolVersion.V311,
-        tls_context=tls_context(mqtt),
-        keepalive=mqtt.keepalive_s,
-        timeout=TIMEOUT_S,
-        will=will,
-        queue_type=queue_type,
-        logger=_silent,
-        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-    )
+    username, passwords = login(mqtt)
+    async with AsyncExitStack() as stack:
+        for password in passwords:
+            client = aiomqtt.Client(
+                mqtt.host,
+                mqtt.effective_port,
+                identifier=identifier,
+                username=username,
+                password=password,
+                protocol=aiomqtt.ProtocolVersion.V5
+                if mqtt.protocol == "5"
+                else aiomqtt.ProtocolVersion.V311,
+                tls_context=tls_context(mqtt),
+                keepalive=mqtt.keepalive_s,
+                timeout=TIMEOUT_S,
+                will=will,
+                queue_type=queue_type,
+                logger=_silent,
+                socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            )
+            try:
+                await stack.enter_async_context(client)
+                break
+            except aiomqtt.MqttError as error:
+                if password == passwords[-1] or not _is_refused_login(error):
+                    raise
+        yield client
 
 
-def login(mqtt: MqttSettings) -> tuple[str | None, str | None]:
-    """The user name and password. They are read at each connection, so they can be rotated."""
-    username = mqtt.username or _secret(mqtt.username_file, "mqtt-username", "username_file")
-    password = _secret(mqtt.password_file, "mqtt-password", "password_file")
-    if password and not username:
+def login(mqtt: MqttSettings) -> tuple[str | None, Sequence[str | None]]:
+    """The user name, and the passwords to try. Each connection reads them, so they can change."""
+    names = [mqtt.username] if mqtt.username else _secrets(mqtt.username_file, "username")
+    passwords = _secrets(mqtt.password_file, "password")
+    if passwords and not names:
         raise UserError("there is an MQTT password but no user name: set mqtt.username")
-    return username, password
+    return next(iter(names), None), passwords or [None]
 
 
 def tls_context(mqtt: MqttSettings) -> ssl.SSLContext | None:
@@ -77,8 +89,7 @@ def tls_context(mqtt: MqttSettings) -> ssl.SSLContext | None:
 
 def explain(error: aiomqtt.MqttError, mqtt: MqttSettings) -> str:
     """Why a connection failed or ended, and what to look at."""
-    code = getattr(error, "rc", None)
-    if "Connect" in type(error).__name__ and getattr(code, "value", code) in _LOGIN_REFUSED:
+    if _is_refused_login(error):
         return (
             f"the broker at {mqtt.address} refused the login: check mqtt.username, the password "
             "and the broker's password file"
@@ -94,17 +105,35 @@ def explain(error: aiomqtt.MqttError, mqtt: MqttSettings) -> str:
     )
 
 
-def _secret(path: Path | None, credential: str, setting: str) -> str | None:
-    """A systemd credential comes first: the file it was made from is often for root alone."""
+def _is_refused_login(error: aiomqtt.MqttError) -> bool:
+    code = getattr(error, "rc", None)
+    return "Connect" in type(error).__name__ and getattr(code, "value", code) in _LOGIN_REFUSED
+
+
+def _secrets(path: Path | None, kind: str) -> list[str]:
+    """What the systemd credential holds, and then the file, leaving out one that is empty.
+
+    Neither is enough alone: a credential is a copy from when the service started, which
+    `bess check` does not see, and the file is often for root only.
+    """
     directory = os.environ.get("CREDENTIALS_DIRECTORY")
-    if directory and (Path(directory) / credential).exists():
-        path = Path(directory) / credential
-    if path is None:
-        return None
+    credential = Path(directory, f"mqtt-{kind}") if directory else None
+    found = []
+    if credential and credential.exists():
+        found.append(_read(credential, f"the systemd credential {credential.name}"))
     try:
-        return path.read_text(encoding="utf-8-sig").rstrip("\r\n") or None
-    except OSError as error:
         # No path here: a password typed in place of its file's name must not reach the log.
-        raise UserError(f"cannot read the file named by mqtt.{setting}: {error.strerror}") from None
+        found.append(_read(path, f"the file named by mqtt.{kind}_file") if path else "")
+    except UserError:
+        if not any(found):
+            raise
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def _read(path: Path, name: str) -> str:
+    try:
+        return path.read_text(encoding="utf-8-sig").rstrip("\r\n")
+    except OSError as error:
+        raise UserError(f"cannot read {name}: {error.strerror}") from None
     except UnicodeDecodeError:
-        raise UserError(f"the file named by mqtt.{setting} is not UTF-8 text") from None
+        raise UserError(f"{name} is not UTF-8 text") from None

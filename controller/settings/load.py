@@ -99,8 +99,6 @@ def _explain(problem: ErrorDetails) -> str:
     label = f"{name} (from {variable})" if variable in os.environ else name
     if problem["type"] == "extra_forbidden":
         return f"unknown setting {label}; did you mean {_nearest(name)}?"
-    if problem["type"] == "string_pattern_mismatch":
-        return f"{label}: must be a host name or address alone, with no scheme, login or spaces"
     if problem["type"] == "model_type":
         return f"{label}: must be a section, [{name}]"
     message = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")

@@ -4,11 +4,21 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from controller.settings.section import File, Number, Port, Positive, Section, Topic, Whole
+from controller.settings.section import (
+    File,
+    Host,
+    MqttText,
+    Number,
+    Port,
+    Positive,
+    Section,
+    Topic,
+    Whole,
+)
 
 
 class MqttSettings(Section):
-    host: Annotated[str, Field(pattern=r"^[\w.:%-]+$")] = "127.0.0.1"
+    host: Host = "127.0.0.1"
     port: Port | None = None
     topic_prefix: Topic | None = None
     protocol: Literal["3.1.1", "5"] = "3.1.1"
@@ -17,7 +27,7 @@ class MqttSettings(Section):
     ca_file: File | None = None
     cert_file: File | None = None
     key_file: File | None = None
-    username: str | None = None
+    username: MqttText | None = None
     username_file: File | None = None
     password_file: File | None = None
 

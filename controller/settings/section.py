@@ -1,9 +1,14 @@
 """What all sections of the settings share."""
 
+import re
+from contextlib import suppress
+from ipaddress import IPv6Address
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+_LONGEST_TEXT = 60_000  # MQTT's limit is 65,535, and a prefix needs room for its topics
 
 
 class Section(BaseModel):
@@ -18,6 +23,32 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
+def _sendable(text: str) -> str:
+    if not text.isprintable() or len(text.encode()) > _LONGEST_TEXT:
+        raise ValueError(f"must be printable text of at most {_LONGEST_TEXT:,} bytes")
+    return text
+
+
+def _one_host(host: str) -> str:
+    """Whatever the resolver would refuse even to look up is a mistake, not an outage."""
+    with suppress(ValueError):
+        host.encode("idna")
+        if re.fullmatch(r"[\w.-]+", host) or IPv6Address(host):
+            return host
+    raise ValueError(
+        "must be a host name or address alone, with no scheme, login, port, spaces or doubled dots"
+    )
+
+
+def _usable_path(path: Path) -> Path:
+    if "\0" in str(path):
+        raise ValueError("must be a path, with no NUL character")
+    try:
+        return path.expanduser()
+    except RuntimeError:
+        raise ValueError("begins with the home of a user who does not exist") from None
+
+
 def _one_topic(topic: str) -> str:
     if not topic or not topic.isprintable() or "+" in topic or "#" in topic:
         raise ValueError("must be one MQTT topic, without the wildcards + and #")
@@ -29,5 +60,7 @@ Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Positive = Annotated[Number, Field(gt=0, le=1e9)]
 Percent = Annotated[Number, Field(ge=0, le=100)]
 Port = Annotated[Whole, Field(ge=1, le=65535)]
-Topic = Annotated[str, AfterValidator(_one_topic)]
-File = Annotated[Path, AfterValidator(Path.expanduser)]
+Host = Annotated[str, AfterValidator(_one_host)]
+MqttText = Annotated[str, AfterValidator(_sendable)]
+Topic = Annotated[str, AfterValidator(_one_topic), AfterValidator(_sendable)]
+File = Annotated[Path, AfterValidator(_usable_path)]

@@ -1,6 +1,7 @@
 """All the settings of one site."""
 
 import difflib
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Self
@@ -11,7 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from controller.errors import UserError
 from controller.settings.battery import BatterySettings
 from controller.settings.mqtt import InputSettings, MqttSettings, OutputSettings
-from controller.settings.section import File, Port, Section
+from controller.settings.section import File, Host, Port, Section
 from controller.settings.trading import (
     BidSettings,
     ControlSettings,
@@ -49,8 +50,13 @@ class SiteSettings(Section):
 
 
 class HttpSettings(Section):
-    host: str = "127.0.0.1"
+    host: Host = "127.0.0.1"
     port: Port = 9840
+
+    @field_validator("host", mode="wrap")
+    @classmethod
+    def _empty_is_every_address(cls, host: object, check: Callable[[object], str]) -> str:
+        return "" if host == "" else check(host)
 
     @property
     def url(self) -> str:

@@ -8,10 +8,12 @@ _LIMITS: dict[str | None, str] = {
     Limit.BATTERY: "the limit that the battery reports",
     Limit.SOC: "the SoC limit",
     Limit.WARRANTY: "the warranty budget",
+    Limit.GRID: "the grid limit",
 }
 _IDLE: dict[str, str] = {
     Reason.NO_PRICE: "Idle: this interval's price has not come",
     Reason.NO_SOC: "Idle: the battery has sent no fresh SoC",
+    Reason.NO_METER: "Idle: the meter has sent no fresh reading",
     Reason.NO_PLAN: "Idle: there is no plan for this interval",
     Reason.OFFLINE: "Idle: the controller is stopped, or cut off from the broker",
 }

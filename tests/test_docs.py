@@ -50,7 +50,7 @@ def test_every_setting_is_listed_with_its_default():
     # These are unset by default, and the code that uses them supplies the value.
     unset = {"site.timezone", "battery.energy_kwh", "battery.power_kw", "model.name"}
     for name, default in listed.items():
-        value = attrgetter(known[name])(Settings())
+        value = attrgetter(re.sub(r"\.(import|export)\.", r".\1s.", known[name]))(Settings())
         if name == "battery.efficiency":
             value = value[0][1]
         if name not in unset:

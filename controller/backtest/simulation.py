@@ -20,7 +20,7 @@ from controller.models.training import (
     training_outlook,
 )
 from controller.policy.decide import Reading, Reason, Snapshot, decide
-from controller.policy.offers import Offer, offers
+from controller.policy.offers import Offer, offer_at, offers
 from controller.policy.thresholds import Thresholds
 from controller.timegrid import (
     DAY,
@@ -123,7 +123,9 @@ class _Site:
                 self._bids[hour] = self._strategy.bid(plan, known, self._discharged_kwh, now, hour)
                 self._bids = {at: bid for at, bid in self._bids.items() if at > now - PER_HOUR}
             bid = self._bids.get(now - into_hour)
-            yield Offer(now, price, bid, price >= 0) if bid and price == price else None
+            yield (
+                offer_at(self._strategy.terms, now, price, bid) if bid and price == price else None
+            )
 
     def _follow(self, today: date, start: int, offered: Iterable[Offer | None]) -> None:
         battery, dispatch, soc = self._strategy.terms.battery, self.dispatch, self._soc

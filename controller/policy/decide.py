@@ -5,6 +5,16 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from controller.battery import Battery
+from controller.grid import Connection
+from controller.policy.band import (
+    NO_LOAD,
+    Band,
+    Meter,
+    choose_band,
+    power_in,
+    self_consumption,
+    solar_orders,
+)
 from controller.policy.offers import Offer
 from controller.policy.thresholds import best_power_kw
 from controller.timegrid import INTERVAL_S, interval_at
@@ -17,6 +27,7 @@ class Reason(StrEnum):
     AWAITING_PRICE = "awaiting_price"
     NO_PRICE = "no_price"
     NO_SOC = "no_soc"
+    NO_METER = "no_meter"
     NO_PLAN = "no_plan"
     OVERRIDE = "override"
     OFFLINE = "offline"
@@ -30,12 +41,21 @@ class Limit(StrEnum):
     BATTERY = "battery"
     SOC = "soc"
     WARRANTY = "warranty"
+    GRID = "grid"
+
+
+class Mode(StrEnum):
+    CHARGE = "charge"
+    DISCHARGE = "discharge"
+    HOLD = "hold"
+    FOLLOW = "follow"
 
 
 class Timing(NamedTuple):
     setpoint_valid_s: float = 30.0
     price_wait_s: float = 60.0
     soc_max_age_s: float = 60.0
+    meter_max_age_s: float = 60.0
 
 
 class Reading(NamedTuple):
@@ -57,6 +77,8 @@ class Choice(NamedTuple):
     price: float
     power_kw: float
     limited_by: Limit | None = None
+    band: Band | None = None
+    """Behind a meter it is the band that stays, and the power moves within it."""
 
 
 class Decision(NamedTuple):
@@ -69,6 +91,28 @@ class Decision(NamedTuple):
     soc_percent: float | None = None
     """The reading, moved on by the power asked for since it was taken."""
     reading: Reading | None = None
+    band: Band | None = None
+    """Behind a meter: what was called for, before any limit."""
+    follows_kw: tuple[float, float] | None = None
+    """Behind a meter: the band within every limit, unless the power has had to leave it."""
+    export_limit_kw: float | None = None
+    """The most that solar may export. None, here and below, leaves it free."""
+    solar_limit_kw: float | None = None
+
+    @property
+    def min_power_kw(self) -> float:
+        return self.follows_kw[0] if self.follows_kw else self.power_kw
+
+    @property
+    def max_power_kw(self) -> float:
+        return self.follows_kw[1] if self.follows_kw else self.power_kw
+
+    @property
+    def mode(self) -> Mode:
+        low, high = self.min_power_kw, self.max_power_kw
+        if high < 0 or low > 0:
+            return Mode.CHARGE if high < 0 else Mode.DISCHARGE
+        return Mode.HOLD if low == high else Mode.FOLLOW
 
 
 class Snapshot(NamedTuple):
@@ -81,50 +125,124 @@ class Snapshot(NamedTuple):
     override: Override | None = None
     previous: Decision | None = None
     timing: Timing = Timing()
+    connection: Connection = Connection()
+    meter: Meter | None = None
 
 
 def decide(site: Snapshot, now: float) -> Decision:
     """When in doubt the power is zero, with a reason."""
-    reading, offer, timing = site.reading, site.offer, site.timing
+    reading, offer, timing, previous = site.reading, site.offer, site.timing, site.previous
     interval, valid_until = interval_at(now), now + timing.setpoint_valid_s
-    choice = site.previous.choice if site.previous else None
+    choice = previous.choice if previous else None
     if reading is None or not 0 <= now - reading.at < timing.soc_max_age_s:
         return Decision(now, 0.0, Reason.NO_SOC, valid_until, None, choice)
-    soc = _soc_now(site, reading, now)
-
-    def standing(wanted_kw: float, reason: Reason, until: float, budget_kwh: float) -> Decision:
-        until = min(until, valid_until)
-        power_kw, limit = _limited(site.battery, reading, soc, wanted_kw, until - now, budget_kwh)
-        return Decision(now, power_kw, reason, until, limit, None, soc, reading)
+    soc, behind_meter = _soc_now(site, reading, now), site.connection.behind_meter
+    if behind_meter and not (site.meter and 0 <= now - site.meter.at < timing.meter_max_age_s):
+        return Decision(now, 0.0, Reason.NO_METER, valid_until, None, choice, soc, reading)
+    left_s = (interval + 1) * INTERVAL_S - now
+    lasts_s = max(left_s, timing.setpoint_valid_s)
 
     if site.override and now < site.override.until:
-        return standing(site.override.power_kw, Reason.OVERRIDE, site.override.until, math.inf)
-    if not site.has_plan:
-        return Decision(now, 0.0, Reason.NO_PLAN, valid_until, None, choice, soc, reading)
-    if offer is None or offer.interval != interval:
+        until, band = min(site.override.until, valid_until), Band.fixed(site.override.power_kw)
+        idle = Decision(now, 0.0, Reason.OVERRIDE, until, None, None, soc, reading)
+        # An operator's stop is the one thing that no grid limit overrules.
+        return _act(site, idle, band, until - now, math.inf) if site.override.power_kw else idle
+    if not site.has_plan or offer is None or offer.interval != interval:
         wait_until = interval * INTERVAL_S + timing.price_wait_s
-        if now < wait_until and site.previous and _may_carry_on(site.previous, now):
-            held_kw = site.previous.power_kw
-            return standing(held_kw, Reason.AWAITING_PRICE, wait_until, site.budget_kwh)
-        return Decision(now, 0.0, Reason.NO_PRICE, valid_until, None, None, soc, reading)
+        if site.has_plan and now < wait_until and previous and _may_carry_on(previous, now):
+            until, band = (
+                min(wait_until, valid_until),
+                previous.band or Band.fixed(previous.power_kw),
+            )
+            idle = Decision(now, 0.0, Reason.AWAITING_PRICE, until, None, None, soc, reading)
+            return _act(site, idle, band, until - now, site.budget_kwh)
+        reason, choice = (Reason.NO_PRICE, None) if site.has_plan else (Reason.NO_PLAN, choice)
+        idle = Decision(now, 0.0, reason, valid_until, None, choice, soc, reading)
+        if behind_meter:
+            return _act(site, idle, self_consumption(site.battery), lasts_s, site.budget_kwh)
+        return idle
 
-    left_s = (interval + 1) * INTERVAL_S - now
-    if choice and (choice.interval, choice.price) == (interval, offer.price):
+    if choice and (choice.interval, choice.price) != (interval, offer.price):
+        choice = None
+    if behind_meter:
+        band = choice.band if choice and choice.band else _choose(site, offer, soc, left_s)
+        idle = Decision(now, 0.0, Reason.HOLD, valid_until, None, None, soc, reading)
+        done = _act(site, idle, band, lasts_s, site.budget_kwh)
+        choice = Choice(interval, offer.price, done.power_kw, done.limited_by, band)
+        return done._replace(reason=_trading(done.power_kw), choice=choice)
+
+    if choice:
         wanted_kw, earlier_limit = choice.power_kw, choice.limited_by
     else:
-        wanted_kw, earlier_limit = _choose(site.battery, offer, soc, left_s), None
-    lasts_s = max(left_s, timing.setpoint_valid_s)
+        wanted_kw, earlier_limit = _choose_alone(site, offer, soc, left_s)
     power_kw, limit = _limited(site.battery, reading, soc, wanted_kw, lasts_s, site.budget_kwh)
     choice = Choice(interval, offer.price, power_kw, limit or earlier_limit)
-    reason = Reason.HOLD if power_kw == 0 else Reason.CHARGE if power_kw < 0 else Reason.DISCHARGE
+    reason = _trading(power_kw)
     return Decision(now, power_kw, reason, valid_until, choice.limited_by, choice, soc, reading)
 
 
-def _choose(battery: Battery, offer: Offer, soc: float, left_s: float) -> float:
-    power_kw = best_power_kw(
-        offer.thresholds, battery, soc, offer.price, left_s / 3600, offer.may_discharge
+def _trading(power_kw: float) -> Reason:
+    return Reason.HOLD if power_kw == 0 else Reason.CHARGE if power_kw < 0 else Reason.DISCHARGE
+
+
+def _meter(site: Snapshot) -> Meter:
+    return site.meter if site.meter and site.connection.behind_meter else NO_LOAD
+
+
+def _choose(site: Snapshot, offer: Offer, soc: float, left_s: float) -> Band:
+    return choose_band(site.battery, site.connection, offer, _meter(site), soc, left_s / 3600)
+
+
+def _choose_alone(
+    site: Snapshot, offer: Offer, soc: float, left_s: float
+) -> tuple[float, Limit | None]:
+    """With no load to follow, the band comes down to one power."""
+    if offer.prices.import_price == offer.prices.export_price:
+        wanted_kw = best_power_kw(
+            offer.thresholds,
+            site.battery,
+            soc,
+            offer.prices.import_price,
+            left_s / 3600,
+            offer.may_discharge,
+        )
+    else:
+        band = _choose(site, offer, soc, left_s)
+        wanted_kw = min(max(0.0, band.low_kw), band.high_kw)
+    power_kw = min(
+        max(wanted_kw, -site.connection.import_limit_kw), site.connection.export_limit_kw
     )
-    return min(max(power_kw, -battery.charge_power_kw), battery.discharge_power_kw)
+    return power_kw, None if power_kw == wanted_kw else Limit.GRID
+
+
+def _act(site: Snapshot, idle: Decision, band: Band, lasts_s: float, budget_kwh: float) -> Decision:
+    """Gives a decision the power that the band and the meter call for, within every limit."""
+    connection, meter, reading, soc = site.connection, _meter(site), idle.reading, idle.soc_percent
+    if reading is None or soc is None:
+        return idle
+
+    def limited(power_kw: float, budget_kwh: float = budget_kwh) -> tuple[float, Limit | None]:
+        return _limited(site.battery, reading, soc, power_kw, lasts_s, budget_kwh)
+
+    net_kw, wanted_kw = meter.load_kw - meter.solar_kw, power_in(band, connection, meter)
+    # A load above the import limit is served even when the warranty budget is spent.
+    needed_kwh = (net_kw - connection.import_limit_kw) * lasts_s / 3600
+    power_kw, limit = limited(wanted_kw, max(budget_kwh, needed_kwh))
+    if not limit and not band.low_kw <= wanted_kw <= band.high_kw:
+        limit = Limit.GRID
+    if not connection.behind_meter:
+        return idle._replace(power_kw=power_kw, limited_by=limit)
+    (low, _), (high, _) = limited(band.low_kw), limited(band.high_kw)
+    follows = low <= power_kw <= high and abs(min(max(net_kw, low), high) - power_kw) <= _WATT
+    export_limit_kw, solar_limit_kw = solar_orders(band, connection, meter, power_kw)
+    return idle._replace(
+        power_kw=power_kw,
+        limited_by=limit,
+        band=band,
+        follows_kw=(low, high) if follows else None,
+        export_limit_kw=export_limit_kw,
+        solar_limit_kw=solar_limit_kw,
+    )
 
 
 def _soc_now(site: Snapshot, reading: Reading, now: float) -> float:

@@ -9,6 +9,7 @@ from controller.battery import Battery
 from controller.history import Prices, Series
 from controller.models.chain import MEMORY, Position
 from controller.policy.thresholds import Thresholds
+from controller.tariff import Billed
 from controller.valuation.plan import Plan, Terms
 
 
@@ -20,6 +21,8 @@ class Offer(NamedTuple):
     """With a late feed, the price that is expected."""
     thresholds: Thresholds
     may_discharge: bool
+    """To the grid. The load may be served whenever importing costs something."""
+    prices: Billed
 
 
 def offers(plan: Plan, real_time: Series, start: int, end: int) -> list[Offer | None]:
@@ -30,12 +33,31 @@ def offers(plan: Plan, real_time: Series, start: int, end: int) -> list[Offer | 
     prices = latest
     if plan.request.terms.late_prices:
         prices = (weights * plan.request.chain.prices[stages, nodes]).sum(axis=1)
-    lowest = np.minimum(prices, latest).tolist()
-    rows = zip(prices.tolist(), lowest, *to_thresholds(values, plan.request.terms), strict=True)
+    return offers_at(
+        plan.request.terms, start, prices, latest, to_thresholds(values, plan.request.terms)
+    )
+
+
+def offers_at(
+    terms: Terms, start: int, prices: Prices, latest: Prices, thresholds: Thresholds
+) -> list[Offer | None]:
+    """From market prices and thresholds, each with a row for every interval from `start` on."""
+    buying, selling = terms.tariff.over(start, prices)
+    lowest = (
+        selling if latest is prices else np.minimum(selling, terms.tariff.over(start, latest)[1])
+    )
+    billed, floor = map(Billed, buying.tolist(), selling.tolist()), terms.lowest_sale_per_mwh
+    rows = zip(prices.tolist(), lowest.tolist(), billed, *thresholds, strict=True)
     return [
-        Offer(interval, price, Thresholds(below, above), low >= 0) if low == low else None
-        for interval, (price, low, below, above) in enumerate(rows, start)
+        Offer(interval, price, Thresholds(below, above), low >= floor, both) if low == low else None
+        for interval, (price, low, both, below, above) in enumerate(rows, start)
     ]
+
+
+def offer_at(terms: Terms, interval: int, price: float, thresholds: Thresholds) -> Offer:
+    prices = terms.tariff.at(interval, price)
+    may_discharge = prices.export_price >= terms.lowest_sale_per_mwh
+    return Offer(interval, price, thresholds, may_discharge, prices)
 
 
 def locate(plan: Plan, real_time: Series, start: int, end: int) -> tuple[Prices, Position]:

@@ -6,7 +6,7 @@ from datetime import date, tzinfo
 
 import numpy as np
 
-from controller.history import History, Series
+from controller.history import NOTHING, History, Series
 from controller.models.training import Model, Recipe
 from controller.policy.bids import Bidding, make_bid
 from controller.policy.thresholds import Thresholds
@@ -25,7 +25,7 @@ class Strategy:
     has_day_ahead: bool = True
 
     def usable(self, history: History) -> History:
-        return history if self.has_day_ahead else History(history.real_time, Series(0, np.empty(0)))
+        return history if self.has_day_ahead else replace(history, day_ahead=NOTHING)
 
     def request(
         self, model: Model, history: History, discharged_kwh: Mapping[date, float], interval: int

@@ -17,13 +17,15 @@ class Thresholds(NamedTuple):
 
 
 def thresholds_at(
-    thresholds: Thresholds, battery: Battery, soc_percent: float
+    thresholds: Thresholds, battery: Battery, soc_percent: float, floor: float = 0.0
 ) -> tuple[float, float]:
-    """The prices at which the next kWh would be bought and sold. Nothing is sold below zero."""
+    """The prices at which the next kWh would be bought and sold. Nothing is sold below `floor`."""
     last = len(thresholds.charge_below) - 1
     place = (soc_percent - battery.soc_min_percent) / battery.usable_percent * (last + 1)
     above, below = np.clip([math.floor(place + _SLIVER), math.ceil(place - _SLIVER) - 1], 0, last)
-    return float(thresholds.charge_below[above]), max(float(thresholds.discharge_above[below]), 0.0)
+    return float(thresholds.charge_below[above]), max(
+        float(thresholds.discharge_above[below]), floor
+    )
 
 
 def best_power_kw(
@@ -53,7 +55,7 @@ def best_power_kw(
             hours,
         )
         kwh = other_kwh if other_gain > gain else kwh
-    return kwh / hours
+    return min(max(kwh / hours, -battery.charge_power_kw), battery.discharge_power_kw)
 
 
 _SLIVER = 1e-9

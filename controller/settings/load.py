@@ -50,7 +50,7 @@ def load_live_settings(path: Path, /, **overrides: dict[str, Any]) -> Settings:
 def setting_names(section: type[BaseModel] = Settings, prefix: str = "") -> Iterator[str]:
     for name, field in section.model_fields.items():
         if isinstance(field.default, BaseModel):
-            yield from setting_names(type(field.default), f"{prefix}{name}.")
+            yield from setting_names(type(field.default), f"{prefix}{field.alias or name}.")
         else:
             yield prefix + name
 

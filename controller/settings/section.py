@@ -1,13 +1,18 @@
 """What all sections of the settings share."""
 
+import difflib
 import re
 from contextlib import suppress
 from ipaddress import IPv6Address
 from pathlib import Path
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from controller.errors import UserError
+
+BASE_ZONE = "America/New_York"
 _LONGEST_TEXT = 60_000  # MQTT's limit is 65,535, and a prefix needs room for its topics
 
 
@@ -15,6 +20,22 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True
     )
+
+
+def find_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        nearest = difflib.get_close_matches(name, available_timezones(), n=1, cutoff=0.7)
+        hint = f"did you mean {nearest[0]}?" if nearest else f"use a name such as {BASE_ZONE}"
+        raise UserError(f"unknown time zone {name!r}; {hint}") from None
+
+
+def _a_known_zone(name: str | None) -> str | None:
+    try:
+        return None if name is None else find_zone(name).key
+    except UserError as error:
+        raise ValueError(str(error)) from None
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -63,4 +84,5 @@ Port = Annotated[Whole, Field(ge=1, le=65535)]
 Host = Annotated[str, AfterValidator(_one_host)]
 MqttText = Annotated[str, AfterValidator(_sendable)]
 Topic = Annotated[str, AfterValidator(_one_topic), AfterValidator(_sendable)]
+ZoneName = Annotated[str | None, AfterValidator(_a_known_zone)]
 File = Annotated[Path, AfterValidator(_usable_path)]

@@ -1,18 +1,19 @@
 """All the settings of one site."""
 
-import difflib
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Self
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
-from controller.errors import UserError
+from controller.money import Money, PriceUnit
 from controller.settings.battery import BatterySettings
 from controller.settings.mqtt import InputSettings, MqttSettings, OutputSettings
-from controller.settings.section import File, Host, Port, Section
+from controller.settings.section import BASE_ZONE, File, Host, MqttText, Port, Section, ZoneName
+from controller.settings.section import find_zone as find_zone
+from controller.settings.tariff import GridSettings, TariffSettings
 from controller.settings.trading import (
     BidSettings,
     ControlSettings,
@@ -22,31 +23,14 @@ from controller.settings.trading import (
     PlanningSettings,
 )
 
-BASE_ZONE = "America/New_York"
-
-
-def find_zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        nearest = difflib.get_close_matches(name, available_timezones(), n=1, cutoff=0.7)
-        hint = f"did you mean {nearest[0]}?" if nearest else f"use a name such as {BASE_ZONE}"
-        raise UserError(f"unknown time zone {name!r}; {hint}") from None
-
 
 class SiteSettings(Section):
     name: Annotated[str, Field(min_length=1, max_length=100)] = "site-1"
-    timezone: str | None = None
+    timezone: ZoneName = None
     state_dir: File = Path("state")
     shadow: bool = False
-
-    @field_validator("timezone")
-    @classmethod
-    def _a_known_zone(cls, name: str | None) -> str | None:
-        try:
-            return None if name is None else find_zone(name).key
-        except UserError as error:
-            raise ValueError(str(error)) from None
+    currency: Annotated[MqttText, Field(min_length=1, max_length=5)] = "$"
+    price_unit: PriceUnit = "MWh"
 
 
 class HttpSettings(Section):
@@ -69,6 +53,8 @@ class Settings(Section):
     site: SiteSettings = SiteSettings()
     battery: BatterySettings = BatterySettings()
     market: MarketSettings = MarketSettings()
+    tariff: TariffSettings = TariffSettings()
+    grid: GridSettings = GridSettings()
     model: ModelSettings = ModelSettings()
     planning: PlanningSettings = PlanningSettings()
     bids: BidSettings = BidSettings()
@@ -102,6 +88,10 @@ class Settings(Section):
     @cached_property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.site.timezone or BASE_ZONE)
+
+    @property
+    def money(self) -> Money:
+        return Money(self.site.currency, self.site.price_unit)
 
     def topic(self, name: str) -> str:
         """The standard topic of that name, such as `price/real-time`."""

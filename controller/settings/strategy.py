@@ -25,6 +25,9 @@ def strategy_of(settings: Settings, zone: tzinfo | None = None) -> Strategy:
             planning.method,
             planning.final_soc_percent,
             settings.market.late_prices,
+            tariff=settings.tariff.build(settings.site.timezone or str(zone or settings.zone)),
+            connection=settings.grid.build(),
+            discharge_at_negative_price=settings.market.discharge_at_negative_price,
         ),
         Recipe(
             model.name or TREND,

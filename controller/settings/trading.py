@@ -14,6 +14,7 @@ DayOfYear = Annotated[Whole, Field(ge=1, le=366)]
 class MarketSettings(Section):
     day_ahead: bool = True
     late_prices: bool = False
+    discharge_at_negative_price: bool = False
 
 
 class ModelSettings(Section):
@@ -50,6 +51,7 @@ class ControlSettings(Section):
     setpoint_valid_s: Annotated[Positive, Field(le=900)] = 30
     price_wait_s: Annotated[Number, Field(ge=0, le=300)] = 60
     soc_max_age_s: Annotated[Positive, Field(le=3600)] = 60
+    meter_max_age_s: Annotated[Positive, Field(le=3600)] = 60
 
     @model_validator(mode="after")
     def _repeats_in_time(self) -> Self:

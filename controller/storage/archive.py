@@ -16,17 +16,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.battery import Battery
+from controller.grid import Connection
 from controller.models.outlook import Outlook, Source
 from controller.models.paper import DayAheadModel, PaperModel, Variant
 from controller.models.training import Model
 from controller.models.trend import TrendModel
 from controller.storage.directory import Damaged, TooNew
+from controller.tariff import Period, Rate, Tariff
 from controller.valuation.plan import Plan, Request, Terms
 
-VERSION = 1
+VERSION = 2
+"""Version 1 lacks fields whose defaults say what it meant: no tariff, no limits and no load."""
 
 _CLASSES = (Battery, DayAheadModel, Model, Outlook, PaperModel, Plan, Request, Terms, TrendModel)
-_BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in (*_CLASSES, Variant)}
+_SITE = (Connection, Period, Rate, Tariff)
+_BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in (*_CLASSES, *_SITE, Variant)}
 _Arrays = dict[str, NDArray[Any]]
 
 

@@ -9,10 +9,12 @@ from typing import Literal
 import numpy as np
 
 from controller.battery import Battery
+from controller.grid import Connection
 from controller.history import History
 from controller.models.chain import Chain, Floats
 from controller.models.outlook import Outlook, Source, day_prices, is_published, repeat
 from controller.models.training import Model
+from controller.tariff import Tariff
 from controller.timegrid import DAY, day_of, days_between, interval_on, operating_day
 
 PUBLICATION_HOUR = 12
@@ -34,6 +36,18 @@ class Terms:
     late_prices: bool = False
     surcharge_per_mwh: float = 0.0
     """What a warranty budget adds to the discharge cost."""
+    tariff: Tariff = Tariff()
+    connection: Connection = Connection()
+    discharge_at_negative_price: bool = False
+
+    @property
+    def has_site(self) -> bool:
+        """Whether there is more to the bill than the battery and the market price."""
+        return not self.tariff.is_market or self.connection != Connection()
+
+    @property
+    def lowest_sale_per_mwh(self) -> float:
+        return -math.inf if self.discharge_at_negative_price else 0.0
 
     @property
     def cost_per_mwh(self) -> float:

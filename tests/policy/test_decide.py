@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from controller.battery import Battery, flat
 from controller.policy.decide import Override, Reading, Snapshot, decide
-from controller.policy.offers import Offer, to_thresholds
+from controller.policy.offers import offer_at, to_thresholds
 from controller.valuation.plan import Terms
 from tests.rig.reference import STEPPED
 
@@ -14,7 +14,7 @@ VALUES = np.arange(99.5, 0, -1)  # a MWh stored at a SoC of s % is worth 100 −
 
 
 def offer(price, battery=Battery(), values=VALUES, interval=10):  # noqa: B008
-    return Offer(interval, price, to_thresholds(np.array(values), Terms(battery)), price >= 0)
+    return offer_at(Terms(), interval, price, to_thresholds(np.array(values), Terms(battery)))
 
 
 @pytest.mark.parametrize(

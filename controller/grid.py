@@ -1,0 +1,62 @@
+"""The site's connection to the grid, and what an interval comes to at its meter.
+
+Grid power is in kW, and positive is import: load − solar + curtailment − the battery's power.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from controller.tariff import Billed
+from controller.timegrid import INTERVAL_H
+
+
+@dataclass(frozen=True)
+class Connection:
+    behind_meter: bool = False
+    """A load or solar shares the battery's meter."""
+    import_limit_kw: float = math.inf
+    export_limit_kw: float = math.inf
+    curtail_solar: bool = False
+
+    def curtail_to_kw(self, prices: Billed | None) -> float:
+        """Solar is cut for as long as the grid power is below this."""
+        if not self.curtail_solar:
+            return -math.inf
+        if prices and prices.import_price < 0:
+            return self.import_limit_kw
+        return 0.0 if prices and prices.export_price < 0 else -self.export_limit_kw
+
+
+class Settlement(NamedTuple):
+    curtailed_kw: float
+    grid_kw: float
+    bill: float
+    bill_without_battery: float
+    """The site without a battery curtails too."""
+
+
+def settle(
+    connection: Connection,
+    power_kw: float,
+    load_kw: float,
+    solar_kw: float,
+    prices: Billed,
+    hours: float = INTERVAL_H,
+) -> Settlement:
+    """`solar_kw` is what the sun offers. Profit is the difference of the bills, less wear."""
+    least_kw, net_kw, sun_kw = (
+        connection.curtail_to_kw(prices),
+        load_kw - solar_kw,
+        max(solar_kw, 0),
+    )
+    curtailed_kw = min(max(0.0, least_kw - net_kw + power_kw), sun_kw)
+    grid_kw = net_kw + curtailed_kw - power_kw
+    alone_kw = net_kw + min(max(0.0, least_kw - net_kw), sun_kw)
+    return Settlement(
+        curtailed_kw, grid_kw, bill_for(grid_kw, prices, hours), bill_for(alone_kw, prices, hours)
+    )
+
+
+def bill_for(grid_kw: float, prices: Billed, hours: float = INTERVAL_H) -> float:
+    return grid_kw * hours / 1000 * (prices.import_price if grid_kw > 0 else prices.export_price)

@@ -1,0 +1,30 @@
+"""How amounts and prices are shown to people. Inside, every price is per MWh."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+PriceUnit = Literal["MWh", "kWh"]
+
+
+@dataclass(frozen=True)
+class Money:
+    currency: str = "$"
+    unit: PriceUnit = "MWh"
+
+    @property
+    def scale(self) -> float:
+        """Turns a price per MWh into the one that is shown."""
+        return 0.001 if self.unit == "kWh" else 1.0
+
+    @property
+    def price_label(self) -> str:
+        return f"{self.currency}/{self.unit}"
+
+    def amount(self, amount: float, digits: int = 0) -> str:
+        rounded = round(amount, digits)
+        gap = " " if self.currency[-1].isalpha() else ""
+        return f"{'-' if rounded < 0 else ''}{self.currency}{gap}{abs(rounded):,.{digits}f}"
+
+    def price(self, per_mwh: float, digits: int = 0) -> str:
+        """Without its unit. `digits` are those of the price per MWh."""
+        return self.amount(per_mwh * self.scale, digits + 3 * (self.unit == "kWh"))

@@ -1,0 +1,97 @@
+"""What a site pays to import and gets to export, given the market price."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.history import Prices
+from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, day_of, days_between, operating_day
+
+
+@dataclass(frozen=True)
+class Period:
+    """Part of the day, in five-minute slots. It crosses midnight if it ends before it starts."""
+
+    start: int
+    end: int
+    factor: float
+    add_per_mwh: float
+    weekdays: tuple[int, ...] = tuple(range(7))
+    """Monday is 0. Each interval counts on the day in which it falls."""
+    months: tuple[int, ...] = tuple(range(1, 13))
+
+    def covers(self) -> NDArray[np.bool_]:
+        """By month, weekday and slot."""
+        slots = (np.arange(PER_DAY) - self.start) % PER_DAY <= (self.end - self.start - 1) % PER_DAY
+        months, days = np.isin(np.arange(1, 13), self.months), np.isin(np.arange(7), self.weekdays)
+        covered: NDArray[np.bool_] = months[:, None, None] & days[:, None] & slots
+        return covered
+
+
+@dataclass(frozen=True)
+class Rate:
+    """price = factor × market price + add_per_mwh, by the first period that matches, if any."""
+
+    factor: float = 1.0
+    add_per_mwh: float = 0.0
+    periods: tuple[Period, ...] = ()
+
+    def calendar(self) -> Prices:
+        """The factor and the addition, by month, weekday and slot."""
+        table = np.tile(np.array([self.factor, self.add_per_mwh], float), (12, 7, PER_DAY, 1))
+        for period in reversed(self.periods):
+            table[period.covers()] = period.factor, period.add_per_mwh
+        return table
+
+
+class Billed(NamedTuple):
+    """Per MWh at the meter."""
+
+    import_price: float
+    export_price: float
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """By default both prices are the market's."""
+
+    imports: Rate = Rate()
+    exports: Rate = Rate()
+    timezone: str = "UTC"
+    """The clock of the periods, which need not be the market's."""
+
+    @cached_property
+    def is_market(self) -> bool:
+        return self.imports == self.exports == Rate()
+
+    def at(self, interval: int, price: float) -> Billed:
+        if self.is_market:
+            return Billed(price, price)
+        clock = datetime.fromtimestamp(interval * INTERVAL_S, ZoneInfo(self.timezone))
+        slot = clock.hour * PER_HOUR + clock.minute // 5
+        buying, to_buy, selling, to_sell = self._calendar[
+            clock.month - 1, clock.weekday(), slot
+        ].tolist()
+        return Billed(buying * price + to_buy, selling * price + to_sell)
+
+    def over(self, start: int, prices: Prices) -> tuple[Prices, Prices]:
+        """The import and the export prices. The first axis is the intervals from `start` on."""
+        if self.is_market or not len(prices):
+            return prices, prices
+        zone, end = ZoneInfo(self.timezone), start + len(prices)
+        dates = days_between(day_of(start, zone), day_of(end - 1, zone))
+        days = [operating_day(day, zone) for day in dates]
+        rates = np.concatenate(
+            [self._calendar[day.date.month - 1, day.date.weekday(), day.slots] for day in days]
+        )[start - days[0].start : end - days[0].start]
+        buying, to_buy, selling, to_sell = rates.T.reshape(4, -1, *[1] * (prices.ndim - 1))
+        return buying * prices + to_buy, selling * prices + to_sell
+
+    @cached_property
+    def _calendar(self) -> Prices:
+        return np.concatenate([self.imports.calendar(), self.exports.calendar()], axis=-1)

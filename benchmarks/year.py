@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks import limit_holds, ratio_holds
-from controller.daemon.memory import give_back_large_blocks
+from controller.daemon.jobs.launch_child import give_back_large_blocks
 from tests.rig.chaos import FAULTS, Chaos
 
 MONTHS, DAYS = 12, 365
@@ -30,7 +30,7 @@ def main():
             gc.collect()
             marks.append((process.memory_info().rss / 1e6, process.num_fds()))
             print(f"month {month}: {marks[-1][0]:.0f} MB, {marks[-1][1]} open files", flush=True)
-        stored_mb = sum(path.stat().st_size for path in site.site.files.path.iterdir()) / 1e6
+        stored_mb = sum(path.stat().st_size for path in site.files.path.iterdir()) / 1e6
     faults = sum(site.counts[fault] for fault in FAULTS)
     print(f"{faults:,} faults, no unsafe setpoint, {stored_mb:.0f} MB in the state directory")
     (early_mb, early_files), (last_mb, last_files) = marks[MONTHS // 2], marks[-1]

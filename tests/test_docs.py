@@ -10,8 +10,8 @@ import typer.main
 import yaml
 
 from controller.cli.app import app
+from controller.daemon.faults import Problem
 from controller.daemon.reporting.metrics import registry_for
-from controller.daemon.site import Problem
 from controller.models.names import DAY_AHEAD, FORESIGHT, PAPER, TREND
 from controller.mqtt.incoming import input_topics
 from controller.mqtt.payload_fields import Cause
@@ -73,7 +73,7 @@ def test_the_topics_and_the_fields_are_those_of_a_running_site(scripted):
 def test_every_metric_is_listed(scripted):
     exported = {
         family.name + ("_total" if family.type == "counter" else "")
-        for family in registry_for(scripted().ready().site).collect()
+        for family in registry_for(scripted().ready().daemon.view).collect()
         if not family.name.startswith("process_")
     }
     assert names("monitoring.md", "Metrics") == exported

@@ -27,7 +27,7 @@ def run(
     import asyncio
 
     from controller.daemon.clock import Clock
-    from controller.daemon.memory import give_back_large_blocks
+    from controller.daemon.jobs.launch_child import give_back_large_blocks
     from controller.daemon.service import Daemon, running
     from controller.settings.load import load_live_settings
     from controller.settings.site import Settings

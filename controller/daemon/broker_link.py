@@ -9,11 +9,14 @@ from collections.abc import Callable, Iterable
 
 import aiomqtt
 
-from controller.daemon.site import Problem, Site
+from controller.daemon.clock import Clock
+from controller.daemon.current_settings import Current
+from controller.daemon.faults import Faults, Problem
 from controller.errors import UserError
 from controller.mqtt import connection
 from controller.mqtt.incoming import input_topics
 from controller.mqtt.outgoing import offline, setpoints
+from controller.policy.decide import Decision
 from controller.timegrid import iso
 
 log = logging.getLogger(__name__)
@@ -25,18 +28,31 @@ Receiver = Callable[[str, bytes, bool], None]
 Connector = Callable[..., contextlib.AbstractAsyncContextManager[aiomqtt.Client]]
 
 
-class Link:
+class BrokerLink:
     def __init__(
-        self, site: Site, receive: Receiver, on_change: Callable[[], None], connect: Connector
+        self,
+        current: Current,
+        clock: Clock,
+        faults: Faults,
+        receive: Receiver,
+        on_change: Callable[[], None],
+        connect: Connector,
     ) -> None:
-        self._site, self._receive, self._on_change = site, receive, on_change
-        self._connect = connect
+        self._current, self._clock, self._faults = current, clock, faults
+        self._receive, self._on_change, self._connect = receive, on_change, connect
         self._client: aiomqtt.Client | None = None
         self._ending = asyncio.Event()
         self._ending.set()
         self._sending: set[asyncio.Task[None]] = set()
         self._unechoed_since: dict[str, float] = {}
         self._own_topics: Iterable[str] = ()
+
+    def is_connected(self) -> bool:
+        return self._client is not None
+
+    def publish_setpoint(self, decision: Decision) -> None:
+        for topic, payload in setpoints(decision, self._current.settings).items():
+            self.publish(topic, payload)
 
     def publish(self, topic: str, payload: str, retain: bool = False) -> None:
         """Returns at once. With no connection the message is dropped, never kept for later."""
@@ -49,28 +65,30 @@ class Link:
 
     def reconnect(self) -> None:
         """Drops the connection, and with it every message that is still on its way."""
-        self._client, self._site.connected = None, False
+        self._client = None
         self._ending.set()
 
     async def run(self) -> None:
-        site, retry_s = self._site, _FIRST_RETRY_S
+        retry_s = _FIRST_RETRY_S
         while True:
-            began = site.clock.lived()
+            began = self._clock.lived()
             try:
                 await self._session()
             except aiomqtt.MqttError as error:
-                site.report(Problem.BROKER, connection.explain(error, site.settings.mqtt))
+                self._faults.report(
+                    Problem.BROKER, connection.explain(error, self._current.settings.mqtt)
+                )
             except UserError as error:
-                site.report(Problem.BROKER, str(error))
+                self._faults.report(Problem.BROKER, str(error))
             self._on_change()
-            if site.clock.lived() - began > 2 * _LONGEST_RETRY_S:
+            if self._clock.lived() - began > 2 * _LONGEST_RETRY_S:
                 retry_s = _FIRST_RETRY_S
             await asyncio.sleep(retry_s)
             retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
 
     async def _session(self) -> None:
-        site, settings = self._site, self._site.settings
-        wills = setpoints(offline(settings, site.clock.now()), settings)
+        settings = self._current.settings
+        wills = setpoints(offline(settings, self._clock.now()), settings)
         self._own_topics, self._unechoed_since = wills.keys(), {}
         self._ending.clear()
         async with contextlib.AsyncExitStack() as stack:
@@ -82,8 +100,8 @@ class Link:
             try:
                 await self._subscribe(clients[0], [*set(input_topics(settings).values()), *wills])
                 if not self._ending.is_set():
-                    self._client, site.connected = clients[0], True
-                    site.report(Problem.BROKER, None)
+                    self._client = clients[0]
+                    self._faults.report(Problem.BROKER, None)
                     log.info("connected to the broker at %s", settings.mqtt.address)
                     self._on_change()
                 await self._ending.wait()
@@ -91,7 +109,7 @@ class Link:
                 self.reconnect()
                 self._on_change()
                 # Leaving `async with` is a clean disconnect, for which the will does not fire.
-                zeros = setpoints(offline(settings, site.clock.now()), settings)
+                zeros = setpoints(offline(settings, self._clock.now()), settings)
                 await self._say_goodbye(clients, zeros, settings.own_topic("status"))
                 for task in (*watchers, *self._sending):
                     task.cancel()
@@ -115,7 +133,7 @@ class Link:
         # instead of firing its will in the middle of later trading.
         identifier = "bess" + hashlib.sha256(topic.encode()).hexdigest()[:16]
         will = aiomqtt.Will(topic, zero, qos=1)
-        return self._connect(self._site.settings.mqtt, identifier, will, Direct)
+        return self._connect(self._current.settings.mqtt, identifier, will, Direct)
 
     async def _subscribe(self, client: aiomqtt.Client, topics: list[str]) -> None:
         codes = await client.subscribe([(topic, 1) for topic in topics])
@@ -134,15 +152,15 @@ class Link:
         if topic in self._own_topics:
             self._unechoed_since.pop(topic, None)
             if not self._unechoed_since:
-                self._site.report(Problem.SETPOINT_LOST, None)
+                self._faults.report(Problem.SETPOINT_LOST, None)
         elif not self._ending.is_set() and isinstance(payload, bytes):
             self._receive(topic, payload, message.retain)
 
     def _expect_echo(self, topic: str) -> None:
         """A publish that an ACL denies is acknowledged like any other, but never comes back."""
-        lived = self._site.clock.lived()
+        lived = self._clock.lived()
         if lived - self._unechoed_since.setdefault(topic, lived) > _ECHO_WAIT_S:
-            self._site.report(
+            self._faults.report(
                 Problem.SETPOINT_LOST,
                 f"setpoints on {topic} do not come back from the broker: its ACL must let this "
                 "user write and read that topic",
@@ -160,7 +178,7 @@ class Link:
     ) -> None:
         """Each connection sends the zero of its own will, in case another has died."""
         status = {"health": "offline", "power_kw": 0.0, "reason": "offline"}
-        status["time"] = iso(self._site.clock.now(), self._site.settings.zone)
+        status["time"] = iso(self._clock.now(), self._current.settings.zone)
         messages = [
             client.publish(topic, zeros[topic], qos=1, timeout=1)
             for client, topic in zip(clients, zeros, strict=True)

@@ -3,6 +3,9 @@
 import asyncio
 import time
 
+JUMP_S = 5.0
+"""A change of the gap between the two clocks beyond this is a jump."""
+
 
 class Clock:
     def now(self) -> float:
@@ -11,6 +14,9 @@ class Clock:
     def steady(self) -> float:
         """Seconds on a clock that nobody sets. Its gap to `now` changes when the time jumps."""
         return time.monotonic()
+
+    def offset(self) -> float:
+        return self.now() - self.steady()
 
     def lived(self) -> float:
         """Real seconds, however fast the time is made to run."""

@@ -4,30 +4,34 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator, Callable
-from operator import attrgetter
 
-from controller.daemon.books.decision_log import describe
-from controller.daemon.books.disk_thread import Recorder
-from controller.daemon.books.recovery import recover
-from controller.daemon.broker_link import Connector, Link
-from controller.daemon.clock import Clock
-from controller.daemon.control.hourly_bids import Bidder
-from controller.daemon.control.loop import Control, Hooks
-from controller.daemon.control.shadow_battery import SimulatedBattery
-from controller.daemon.inputs.intake import Intake
+from controller.daemon.books.decision_log import DecisionLog
+from controller.daemon.books.disk_thread import DiskThread
+from controller.daemon.books.energy_and_profit import Accounts
+from controller.daemon.books.notes import Notes
+from controller.daemon.broker_link import BrokerLink, Connector
+from controller.daemon.clock import JUMP_S, Clock
+from controller.daemon.control.hourly_bids import HourlyBids
+from controller.daemon.control.loop import Books, Control, Hooks, Inputs
+from controller.daemon.current_settings import Reloadable
+from controller.daemon.faults import Faults, Problem
+from controller.daemon.inputs.battery_readings import BatteryReadings
+from controller.daemon.inputs.intake import Destinations, Intake
+from controller.daemon.inputs.override import StandingOverride
+from controller.daemon.inputs.prices import RecentPrices
 from controller.daemon.jobs.launch_child import run_in_child
-from controller.daemon.jobs.scheduler import Planning, Runner
+from controller.daemon.jobs.planner import Planner, Runner, Sources
+from controller.daemon.recovery import recover_database
 from controller.daemon.reporting.announcer import Announcer
+from controller.daemon.reporting.site_view import SiteView
 from controller.daemon.reporting.web import serving
-from controller.daemon.site import Problem, Site
 from controller.daemon.systemd import Notifier
 from controller.errors import UserError
 from controller.explain import explain
-from controller.models.names import FORESIGHT
 from controller.mqtt import connection
-from controller.mqtt.incoming import Interpreter
 from controller.settings.site import Settings
 from controller.storage.directory import StateDirectory
+from controller.timegrid import interval_at
 
 log = logging.getLogger(__name__)
 
@@ -40,79 +44,135 @@ class Daemon:
         connect: Connector = connection.new_client,
         run_job: Runner = run_in_child,
     ) -> None:
-        check_usable(settings)
-        self._connect, self._run_job = connect, run_job
-        self._recorder = Recorder(StateDirectory(settings.site.state_dir).database)
+        self._current = Reloadable(settings)
+        self._clock, self._connect, self._run_job = clock, connect, run_job
+        self._files = StateDirectory(settings.site.state_dir)
+        self._disk = DiskThread(self._files.database)
+        self._faults = Faults(clock)
         self._notifier = Notifier()
-        self.site = Site(settings, clock, self._recorder.write)
+        self._bids_due = True
         self.ready = asyncio.Event()
 
     async def run(self) -> None:
         """Until it is cancelled. However it ends, the last setpoint is zero."""
-        site = self.site
-        with site.files.locked():
+        with self._files.locked():
             self._assemble()
             try:
-                async with serving(site):
+                async with serving(self.view):
                     await self._run_parts()
             finally:
                 try:
-                    await self._recorder.close()
+                    await self._disk.close()
                 except UserError as error:
                     log.error("%s; the latest records are lost", error)
 
     def reload(self, load: Callable[[], Settings]) -> None:
         """Applies new settings, or keeps the old ones if the new are wrong."""
-        site, old = self.site, self.site.settings
+        current = self._current
+        wiring, strategy = _wiring(current.settings), current.strategy
         try:
-            new = load()
-            check_usable(new)
-            _check_needs_no_restart(old, new)
+            current.reload(load)
         except UserError as error:
-            site.report(
-                Problem.SETTINGS, f"the new settings were refused, and the old stay: {error}"
-            )
+            refusal = f"the new settings were refused, and the old stay: {error}"
+            self._faults.report(Problem.SETTINGS, refusal)
         else:
-            site.report(Problem.SETTINGS, None)
+            self._faults.report(Problem.SETTINGS, None)
             log.info("reloaded the settings")
-            before = site.strategy
-            site.configure(new)
-            if site.strategy != before:
-                site.decision, site.offer = site.decision._replace(choice=None), None
-            self._intake.interpreter = Interpreter(new)
-            if _wiring(new) != _wiring(old):
+            if current.strategy != strategy:
+                self.control.choose_again()
+            self._intake.apply_new_settings()
+            if _wiring(current.settings) != wiring:
                 self._link.reconnect()
-            self.planning.start_afresh()
-        self._control.wake()
+            self.planner.start_afresh()
+        self.control.wake()
+
+    def view(self) -> SiteView:
+        settings, now = self._current.settings, self._clock.now()
+        return SiteView(
+            settings=settings,
+            strategy=self._current.strategy,
+            now=now,
+            steady=self._clock.steady(),
+            connected=self._link.is_connected(),
+            faults=self._faults.present(),
+            real_time=self._prices.real_time,
+            day_ahead=self._prices.day_ahead,
+            live_prices=self._prices.live,
+            reported_kw=self._battery.power_kw(now, settings.control.soc_max_age_s),
+            complaint=self.control.complaint,
+            unheard_limit=self._intake.unheard_limit(),
+            override=self._override.current,
+            heard_at=self._intake.heard_at,
+            rejected=self._intake.rejected,
+            model=self.planner.model,
+            plan=self.planner.plan,
+            plan_in_use=self.planner.plan_for(interval_at(now)),
+            planned_at=self.planner.planned_at,
+            decision=self.control.record,
+            decided=self._decisions.by_reason,
+            bids=self._bids.hours,
+            intervals=self._accounts.intervals,
+            days=self._accounts.days,
+            budget_kwh=self._accounts.budget_kwh,
+            histograms=(self.control.durations, self.planner.durations, self._intake.delays),
+        )
 
     def _assemble(self) -> None:
-        site = self.site
-        notes = recover(site)
-        shadow = None
-        if site.settings.site.shadow:
-            shadow = SimulatedBattery(site.strategy.terms.battery.within_limits(50))
-            if isinstance(soc := notes.get(site.note_name("soc")), int | float):
-                shadow.soc_percent = soc
-        self._link = Link(site, self._receive, self._refresh, self._connect)
-        self.planning = Planning(site, self._recorder, self._run_job, self._refresh)
-        self._intake = Intake(site, self.planning.catch_up, self._refresh)
-        bidder = Bidder(site, notes.get(site.note_name("bids")))
-        self._announcer = Announcer(site, bidder, self._link.publish)
-        hooks = Hooks(self._link.publish, self._on_cycle, self._on_interval, self._on_lapse)
-        self._control = Control(site, shadow, hooks, self._notifier.feed_every_s)
+        current, clock, faults, write = self._current, self._clock, self._faults, self._disk.write
+        shadow = current.settings.site.shadow
+        last = recover_database(self._files.database, shadow, clock.now(), faults)
+        notes = Notes(last.notes, shadow, write)
+        # After a reboot or a jump the time may be wrong, and a stored price pass for the present.
+        offset = notes.at_start("clock")
+        if not (isinstance(offset, int | float) and abs(clock.offset() - offset) <= JUMP_S):
+            last = last._replace(live_prices=frozenset(), choice=None)
+
+        self._prices = prices = RecentPrices(write, last.live_prices)
+        prices.add_stored(last.history)
+        self._battery = battery = BatteryReadings()
+        self._override = override = StandingOverride(clock, notes)
+        self._accounts = accounts = Accounts(current, prices.real_time, write)
+        accounts.restore(last.intervals, last.days)
+        self._decisions = DecisionLog(accounts, write)
+        self._bids = HourlyBids(current, notes, prices, accounts)
+
+        self._link = link = BrokerLink(
+            current, clock, faults, self._receive, self._refresh, self._connect
+        )
+        sources = Sources(prices.history, accounts.discharged_kwh, prices.add_stored)
+        self.planner = planner = Planner(
+            current, clock, faults, self._disk, sources, self._run_job, self._refresh
+        )
+        owners = Destinations(prices, battery, override, accounts, planner.catch_up, self._refresh)
+        self._intake = Intake(current, clock, owners)
+        self._announcer = Announcer(clock, link.publish, self._bids.hours)
+        self.control = Control(
+            current,
+            clock,
+            Inputs(prices, battery, override, planner.plan_for, self._intake.unheard_limit),
+            Books(accounts, self._decisions, notes),
+            Hooks(
+                link.is_connected,
+                link.publish_setpoint,
+                self._on_cycle,
+                self._on_interval,
+                self._on_lapse,
+            ),
+            last.choice,
+        )
 
     async def _run_parts(self) -> None:
-        site, http = self.site, self.site.settings.http
-        mode = " in shadow mode" if site.settings.site.shadow else ""
-        log.info("started%s with %s; page at %s", mode, site.model.name, http.url)
-        named = site.settings.model.name
-        if named and named != site.model.name and site.files.model.exists():
+        settings, model = self._current.settings, self.planner.model.name
+        mode = " in shadow mode" if settings.site.shadow else ""
+        log.info("started%s with %s; page at %s", mode, model, settings.http.url)
+        named = settings.model.name
+        if named and named != model and self._files.model.exists():
             log.warning("model.name is %s, but the stored model stays until `bess train`", named)
         async with asyncio.TaskGroup() as parts:
-            parts.create_task(self._control.run())
+            parts.create_task(self.control.run(self._notifier.feed_every_s))
             parts.create_task(self._link.run())
-            parts.create_task(self.planning.run())
-            parts.create_task(self._recorder.run(lambda text: site.report(Problem.DISK, text)))
+            parts.create_task(self.planner.run())
+            parts.create_task(self._disk.run(lambda text: self._faults.report(Problem.DISK, text)))
             self.ready.set()
             self._notifier.send("READY=1")
             try:
@@ -121,26 +181,33 @@ class Daemon:
                 self._notifier.send("STOPPING=1")
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        if self._control.keep_time() and self._intake.take(topic, payload, retained):
-            self._control.wake()
+        if self.control.keep_time() and self._intake.take(topic, payload, retained):
+            self.control.wake()
 
     def _refresh(self) -> None:
+        self._bids_due = True
         self._announcer.refresh()
-        self._control.wake()
+        self.control.wake()
 
     def _on_cycle(self, has_news: bool) -> None:
-        self._announcer.announce(has_news)
+        if self._bids_due and self._link.is_connected():
+            self._bids_due, now = False, self._clock.now()
+            self._bids.update(self.planner.plan_for(interval_at(now)), now)
+        site = self.view()
+        self._announcer.announce(site, has_news)
         if has_news:
-            self._notifier.send(f"STATUS={explain(describe(self.site, self.site.decision))}")
+            self._notifier.send(f"STATUS={explain(site.decision)}")
         self._notifier.send("WATCHDOG=1")
 
     def _on_interval(self) -> None:
-        self.planning.catch_up()
+        self._bids_due = True
         self._announcer.refresh()
+        self.planner.catch_up()
 
-    def _on_lapse(self) -> None:
+    def _on_lapse(self, cause: str) -> None:
+        self._faults.mention(Problem.CLOCK, f"{cause}; its inputs were taken afresh", for_s=600)
         self._link.reconnect()
-        self.planning.start_afresh()
+        self.planner.start_afresh()
 
 
 @contextlib.asynccontextmanager
@@ -156,19 +223,5 @@ async def running(daemon: Daemon) -> AsyncIterator[None]:
         raise errors.exceptions[0] from None
 
 
-def check_usable(settings: Settings) -> None:
-    """Finds the mistakes that no retry can mend."""
-    if settings.model.name == FORESIGHT:
-        raise UserError(f"model.name: {FORESIGHT} knows the future, so it is for backtests alone")
-    connection.login(settings.mqtt)
-    connection.tls_context(settings.mqtt)
-
-
 def _wiring(settings: Settings) -> tuple[object, ...]:
     return settings.mqtt, settings.inputs, settings.output, settings.topic("")
-
-
-def _check_needs_no_restart(old: Settings, new: Settings) -> None:
-    for name in ("site.state_dir", "site.timezone", "site.shadow", "http.host", "http.port"):
-        if attrgetter(name)(old) != attrgetter(name)(new):
-            raise UserError(f"a change of {name} takes a restart")

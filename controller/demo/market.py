@@ -29,12 +29,13 @@ class Step(NamedTuple):
 class Market:
     def __init__(self, client: aiomqtt.Client, daemon: Daemon, clock: SteppedClock) -> None:
         self._client, self._daemon, self._clock = client, daemon, clock
-        self._topic = daemon.site.settings.topic
+        self._settings = daemon.view().settings
+        self._topic = self._settings.topic
 
     async def play(self, history: History, trial: Trial) -> AsyncIterator[Step]:
         zone, battery = trial.strategy.zone, SimulatedBattery(trial.start_soc_percent)
         await self._client.subscribe(self._topic("setpoint"), qos=1)
-        await _until(lambda: self._daemon.site.connected)
+        await _until(lambda: self._daemon.view().connected)
         await self._publish_day(history.day_ahead, operating_day(trial.first_day, zone))
         for date in trial.days:
             day, noon = operating_day(date, zone), interval_on(date, zone, PUBLICATION_HOUR)
@@ -47,12 +48,12 @@ class Market:
                 battery.run(trial.strategy.terms.battery, power_kw, INTERVAL_S)
 
     async def _trade(self, interval: int, price: float, soc_percent: float) -> float:
-        site, start = self._daemon.site, iso(interval * INTERVAL_S, self._daemon.site.settings.zone)
+        start = iso(interval * INTERVAL_S, self._settings.zone)
         # A plan takes a second, which is hours on this clock, so the clock waits for it.
-        await _until(lambda: self._daemon.planning.is_settled)
+        await _until(lambda: self._daemon.planner.is_settled)
         if not math.isnan(price):
             await self._send("price/real-time", {"interval_start": start, "price_per_mwh": price})
-            await _until(lambda: interval in site.prices.live)
+            await _until(lambda: interval in self._daemon.view().live_prices)
         self._clock.move_to(interval * INTERVAL_S)
         await self._send("battery", {"soc_percent": soc_percent})
         async with asyncio.timeout(_PATIENCE_S):
@@ -69,7 +70,7 @@ class Market:
                 for interval, price in zip(intervals.tolist(), prices.tolist(), strict=True)
             ]
             await self._send("price/day-ahead", {"prices": rows})
-            await _until(lambda: intervals[0] in self._daemon.site.prices.day_ahead)
+            await _until(lambda: intervals[0] in self._daemon.view().day_ahead)
 
     async def _send(self, topic: str, body: dict[str, Any]) -> None:
         await self._client.publish(self._topic(topic), json.dumps(body), qos=1)

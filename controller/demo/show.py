@@ -65,12 +65,12 @@ async def _watch(
     playing: AsyncIterator[Step], daemon: Daemon, console: Console, seconds: float
 ) -> list[Step]:
     steps: list[Step] = []
-    settings, due = daemon.site.settings, 0.0
+    settings, due = daemon.view().settings, 0.0
     first = "Planning. The first run also compiles the kernel." if console.is_terminal else ""
     with Live(first, console=console, refresh_per_second=10) as live:
         async for step in playing:
             steps.append(step)
-            now = status(daemon.site)
+            now = status(daemon.view())
             if console.is_terminal:
                 live.update(
                     screen.panel(now, steps, settings.site.name, settings.http.url, console.width)

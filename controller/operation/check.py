@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import aiomqtt
 
-from controller.daemon.service import check_usable
+from controller.daemon.current_settings import check_usable
 from controller.errors import UserError
 from controller.mqtt import connection
 from controller.mqtt.incoming import DayAhead, Fact, Interpreter, RealTime, Soc, input_topics

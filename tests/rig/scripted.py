@@ -14,6 +14,7 @@ from controller.daemon.reporting.metrics import registry_for
 from controller.daemon.service import Daemon
 from controller.errors import UserError
 from controller.storage.database import Database
+from controller.storage.directory import StateDirectory
 from controller.timegrid import day_of, interval_at, interval_on
 from tests.rig import messages
 from tests.rig.virtual import VirtualBroker, VirtualClock, VirtualLoop
@@ -32,6 +33,7 @@ class ScriptedSite:
         self.loop = VirtualLoop()
         self.clock = VirtualClock(self.loop, messages.moment(at))
         self.settings = messages.settings_for(folder, **changes)
+        self.files = StateDirectory(self.settings.site.state_dir)
         self.broker = VirtualBroker(self.hear)
         self.heard = defaultdict(lambda: deque(maxlen=1000))
         self.jobs, self.job_error, self.task = deque(maxlen=100), None, None
@@ -50,7 +52,6 @@ class ScriptedSite:
 
     def start(self):
         self.daemon = Daemon(self.settings, self.clock, self.broker.connect, self.run_job)
-        self.site = self.daemon.site
         self.task = self.loop.create_task(self.daemon.run())
         self.wait(0.05)
         return self
@@ -116,13 +117,17 @@ class ScriptedSite:
         return body["power_kw"], body["reason"]
 
     @property
+    def view(self):
+        return self.daemon.view()
+
+    @property
     def problems(self):
-        return problems(self.site)
+        return problems(self.view)
 
     @property
     def metrics(self):
-        return samples(generate_latest(registry_for(self.site)).decode())
+        return samples(generate_latest(registry_for(self.daemon.view)).decode())
 
     def decisions(self):
-        with Database(self.site.files.database, read_only=True) as database:
+        with Database(self.files.database, read_only=True) as database:
             return list(database.decisions(0, 1e11))

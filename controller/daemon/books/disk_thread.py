@@ -19,7 +19,7 @@ _GATHER_S = 0.005
 _RETRY_S = 10.0
 
 
-class Recorder:
+class DiskThread:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._database: Database | None = None

@@ -1,64 +1,100 @@
 """Counts the energy that the battery moves, and what it earns."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 
+from controller.daemon.current_settings import Current
 from controller.storage.database import Totals
-from controller.storage.tables import IntervalRecord
-from controller.timegrid import DAY, PER_DAY
+from controller.storage.tables import DecisionRecord, IntervalRecord
+from controller.timegrid import DAY, INTERVAL_S, PER_DAY, day_of, interval_at
 
 KEPT_INTERVALS = 3 * PER_DAY
 
 
-class Ledger:
-    def __init__(self, write: Callable[[IntervalRecord], None]) -> None:
-        self._write = write
+class Accounts:
+    def __init__(
+        self, current: Current, prices: Mapping[int, float], write: Callable[[IntervalRecord], None]
+    ) -> None:
+        self._current, self._prices, self._write = current, prices, write
         self._unwritten: set[int] = set()
-        self.intervals: dict[int, IntervalRecord] = {}
-        self.days: dict[date, Totals] = {}
+        self._intervals: dict[int, IntervalRecord] = {}
+        self._days: dict[date, Totals] = {}
 
-    def restore(self, intervals: list[IntervalRecord], days: dict[date, Totals]) -> None:
-        self.intervals = {record.interval: record for record in intervals}
-        self.days = days
+    @property
+    def intervals(self) -> Mapping[int, IntervalRecord]:
+        return self._intervals
 
-    def put(self, record: IntervalRecord) -> None:
-        """Adds or replaces an interval, in memory until `flush`."""
-        old = self.intervals.get(record.interval)
-        if record == old:
-            return
-        day = date.fromisoformat(record.day)
-        parts = zip(self.days.get(day, Totals()), _totals(record), _totals(old), strict=True)
-        self.days[day] = Totals(*(total + new - gone for total, new, gone in parts))
-        self.intervals[record.interval] = record
-        self._unwritten.add(record.interval)
+    @property
+    def days(self) -> Mapping[date, Totals]:
+        return self._days
 
-    def move(self, interval: int, kwh: float) -> None:
-        """Energy delivered to the grid; negative when charging."""
-        record = self.intervals[interval]
-        charged, discharged = record.charged_kwh - min(kwh, 0), record.discharged_kwh + max(kwh, 0)
-        self.put(record._replace(charged_kwh=charged, discharged_kwh=discharged))
+    def restore(self, intervals: Iterable[IntervalRecord], days: Mapping[date, Totals]) -> None:
+        self._intervals = {record.interval: record for record in intervals}
+        self._days = dict(days)
+
+    def count(self, start: float, end: float, power_kw: float) -> None:
+        while power_kw and start < end:
+            record = self._open(interval_at(start))
+            stop = min(end, (record.interval + 1) * INTERVAL_S)
+            kwh = power_kw * (stop - start) / 3600
+            charged, sold = record.charged_kwh - min(kwh, 0), record.discharged_kwh + max(kwh, 0)
+            self._put(record._replace(charged_kwh=charged, discharged_kwh=sold))
+            start = stop
+
+    def note(self, decision: DecisionRecord) -> None:
+        """An interval keeps its first SoC and its last thresholds."""
+        record = self._open(interval_at(decision.at))
+        if record.soc_percent is None:
+            record = record._replace(soc_percent=decision.soc_percent)
+        if decision.charge_below is not None:
+            below, above = decision.charge_below, decision.discharge_above
+            record = record._replace(charge_below=below, discharge_above=above)
+        self._put(record)
 
     def settle(self, interval: int, price: float) -> None:
         """A price may come, or be corrected, after its energy has moved."""
-        if record := self.intervals.get(interval):
-            self.put(record._replace(price=price))
+        if record := self._intervals.get(interval):
+            self._put(record._replace(price=price))
 
     def flush(self) -> None:
         for interval in sorted(self._unwritten):
-            self._write(self.intervals[interval])
+            self._write(self._intervals[interval])
         self._unwritten.clear()
-        while len(self.intervals) > KEPT_INTERVALS:
-            del self.intervals[next(iter(self.intervals))]
+        while len(self._intervals) > KEPT_INTERVALS:
+            del self._intervals[next(iter(self._intervals))]
 
     def discharged_kwh(self) -> dict[date, float]:
         """By day, from about when trading began. A boot in 1970 must not pass for that."""
-        traded = (day for day, totals in self.days.items() if totals.profit)
-        first = min(traded, default=max(self.days, default=date.max)) - 7 * DAY
-        return {day: totals.discharged_kwh for day, totals in self.days.items() if day >= first}
+        traded = (day for day, totals in self._days.items() if totals.profit)
+        first = min(traded, default=max(self._days, default=date.max)) - 7 * DAY
+        return {day: totals.discharged_kwh for day, totals in self._days.items() if day >= first}
 
-    def between(self, first: date, last: date) -> Totals:
-        days = [totals for day, totals in self.days.items() if first <= day <= last]
-        return Totals(*map(sum, zip(*days, strict=True)))
+    def budget_kwh(self, interval: int) -> float:
+        """What the warranty still allows to be discharged, in the year of that interval."""
+        strategy = self._current.strategy
+        if not strategy.warranty:
+            return math.inf
+        return strategy.budget_kwh(self.discharged_kwh(), day_of(interval, strategy.zone))
+
+    def _open(self, interval: int) -> IntervalRecord:
+        if interval not in self._intervals:
+            settings, price = self._current.settings, self._prices.get(interval)
+            day = day_of(interval, settings.zone).isoformat()
+            cost = settings.battery.discharge_cost_per_mwh
+            self._put(IntervalRecord(settings.site.shadow, interval, day, cost, price=price))
+        return self._intervals[interval]
+
+    def _put(self, record: IntervalRecord) -> None:
+        """Adds or replaces an interval, in memory until `flush`."""
+        old = self._intervals.get(record.interval)
+        if record == old:
+            return
+        day = date.fromisoformat(record.day)
+        parts = zip(self._days.get(day, Totals()), _totals(record), _totals(old), strict=True)
+        self._days[day] = Totals(*(total + new - gone for total, new, gone in parts))
+        self._intervals[record.interval] = record
+        self._unwritten.add(record.interval)
 
 
 def _totals(record: IntervalRecord | None) -> Totals:

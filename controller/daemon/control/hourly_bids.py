@@ -6,51 +6,53 @@ from typing import Any
 
 import numpy as np
 
-from controller.daemon.site import Site
+from controller.daemon.books.energy_and_profit import Accounts
+from controller.daemon.books.notes import Notes
+from controller.daemon.current_settings import Current
+from controller.daemon.inputs.prices import RecentPrices
 from controller.policy.thresholds import Thresholds
 from controller.timegrid import INTERVAL_S, PER_HOUR, day_of, interval_at, interval_on, iso
+from controller.valuation.plan import Plan
 
 
-class Bidder:
-    def __init__(self, site: Site, stored: Any) -> None:
-        self._site = site
+class HourlyBids:
+    def __init__(
+        self, current: Current, notes: Notes, prices: RecentPrices, accounts: Accounts
+    ) -> None:
+        self._current, self._notes, self._prices, self._accounts = current, notes, prices, accounts
         self._hours: dict[int, dict[str, Any]] = {}
-        match stored:
+        match notes.at_start("bids"):
             case {"hours": list(hours)}:
                 for hour in hours:
                     start = datetime.fromisoformat(hour["hour_start"]).timestamp()
                     self._hours[interval_at(start)] = hour
 
     @property
-    def body(self) -> dict[str, Any]:
-        return {"hours": [self._hours[start] for start in sorted(self._hours)]}
+    def hours(self) -> list[dict[str, Any]]:
+        return [self._hours[start] for start in sorted(self._hours)]
 
-    def update(self) -> bool:
-        """Whether the bids changed. One whose moment was missed is fixed late, and shows it."""
-        site, now = self._site, interval_at(self._site.clock.now())
-        zone = site.settings.zone
-        into_hour = (now - interval_on(day_of(now, zone), zone)) % PER_HOUR
-        starts = range(now - into_hour, now + site.strategy.bidding.lead + 1, PER_HOUR)
+    def update(self, plan: Plan | None, moment: float) -> None:
+        """A bid whose moment was missed is fixed late, and shows it."""
+        strategy, now = self._current.strategy, interval_at(moment)
+        into_hour = (now - interval_on(day_of(now, strategy.zone), strategy.zone)) % PER_HOUR
+        starts = range(now - into_hour, now + strategy.bidding.lead + 1, PER_HOUR)
         hours = {start: self._hours[start] for start in starts if start in self._hours}
-        if plan := site.plan_for(now):
-            for start in starts[1:]:
-                if start not in hours and plan.covers(start):
-                    prices = site.prices.history(now).real_time
-                    bid = site.strategy.bid(plan, prices, site.ledger.discharged_kwh(), now, start)
-                    hours[start] = self._describe(start, bid)
-        if hours == self._hours:
-            return False
-        self._hours = hours
-        site.keep("bids", self.body)
-        return True
+        for start in starts[1:]:
+            if start not in hours and plan and plan.covers(start):
+                prices = self._prices.history(now).real_time
+                bid = strategy.bid(plan, prices, self._accounts.discharged_kwh(), now, start)
+                hours[start] = self._describe(start, bid, moment)
+        if hours != self._hours:
+            self._hours = hours
+            self._notes.keep("bids", {"hours": self.hours})
 
-    def _describe(self, start: int, bid: Thresholds) -> dict[str, Any]:
-        below, above = bid
-        battery, zone = self._site.strategy.terms.battery, self._site.settings.zone
+    def _describe(self, start: int, bid: Thresholds, moment: float) -> dict[str, Any]:
+        below, above = bid.charge_below, bid.discharge_above
+        battery, zone = self._current.strategy.terms.battery, self._current.settings.zone
         edges = np.linspace(battery.soc_min_percent, battery.soc_max_percent, len(below) + 1)
         return {
             "hour_start": iso(start * INTERVAL_S, zone),
-            "fixed_at": iso(self._site.clock.now(), zone),
+            "fixed_at": iso(moment, zone),
             "segments": [
                 {
                     "soc_from_percent": round(low, 3),

@@ -6,166 +6,259 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from controller.daemon.books.decision_log import Journal, describe
+from prometheus_client import Histogram
+
+from controller.daemon.books.decision_log import DecisionLog
+from controller.daemon.books.energy_and_profit import Accounts
+from controller.daemon.books.notes import Notes
+from controller.daemon.clock import JUMP_S, Clock
 from controller.daemon.control.shadow_battery import SimulatedBattery
-from controller.daemon.inputs.battery_readings import Telemetry
-from controller.daemon.site import Problem, Site
+from controller.daemon.current_settings import Current
+from controller.daemon.inputs.battery_readings import BatteryReadings, Obedience
+from controller.daemon.inputs.override import StandingOverride
+from controller.daemon.inputs.prices import RecentPrices
 from controller.models.chain import MEMORY
 from controller.mqtt.incoming import Soc
-from controller.mqtt.outgoing import offline, setpoints
-from controller.policy.decide import Decision, Snapshot, Timing, decide
-from controller.policy.offers import offers
+from controller.mqtt.outgoing import offline
+from controller.policy.decide import Choice, Decision, Reason, Snapshot, Timing, decide
+from controller.policy.offers import Offer, offers
+from controller.policy.thresholds import thresholds_at
 from controller.storage.tables import DecisionRecord
 from controller.timegrid import INTERVAL_S, interval_at
+from controller.valuation.plan import Plan
 
-JUMP_S = 5.0
 STALL_S = 10.0
 
 
+class Inputs(NamedTuple):
+    prices: RecentPrices
+    battery: BatteryReadings
+    override: StandingOverride
+    plan_for: Callable[[int], Plan | None]
+    unheard_limit: Callable[[], str | None]
+
+
+class Books(NamedTuple):
+    accounts: Accounts
+    decisions: DecisionLog
+    notes: Notes
+
+
 class Hooks(NamedTuple):
-    publish: Callable[[str, str], None]
+    is_connected: Callable[[], bool]
+    publish: Callable[[Decision], None]
     on_cycle: Callable[[bool], None]
     """After each cycle, with whether it made a new decision."""
     on_interval: Callable[[], None]
-    on_lapse: Callable[[], None]
+    on_lapse: Callable[[str], None]
     """Time has jumped or stood still, so messages on their way cannot be trusted."""
 
 
 class Control:
     def __init__(
-        self, site: Site, shadow: SimulatedBattery | None, hooks: Hooks, longest_sleep_s: float
+        self,
+        current: Current,
+        clock: Clock,
+        inputs: Inputs,
+        books: Books,
+        hooks: Hooks,
+        choice: Choice | None,
     ) -> None:
-        self._longest_sleep_s = longest_sleep_s
-        self._site, self._shadow, self._hooks = site, shadow, hooks
-        self._journal = Journal(site, shadow)
+        self._current, self._clock = current, clock
+        self._inputs, self._books, self._hooks = inputs, books, hooks
+        now = self._counted_until = clock.now()
+        self._decision = Decision(now, 0.0, Reason.OFFLINE, now, choice=choice)
+        self._offer: Offer | None = None
+        self._offer_price: float | None = None
+        self._obedience = Obedience()
+        self._shadow = None
+        if current.settings.site.shadow:
+            self._shadow = SimulatedBattery(current.strategy.terms.battery.within_limits(50))
+            if isinstance(soc := books.notes.at_start("soc"), int | float):
+                self._shadow.soc_percent = soc
         self._wake = asyncio.Event()
-        self._offset = site.clock.now() - site.clock.steady()
+        self._offset = clock.offset()
         self._awake_by = math.inf
         self._sent: Decision | None = None
         self._interval: int | None = None
+        self.durations = Histogram(
+            "bess_decision_duration_seconds",
+            "Time to make a decision and hand it to the broker's client.",
+            buckets=[5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.1, 1],
+            registry=None,
+        )
+
+    @property
+    def decision(self) -> Decision:
+        return self._decision
+
+    @property
+    def offer(self) -> Offer | None:
+        return self._offer
+
+    @property
+    def complaint(self) -> str | None:
+        return self._obedience.complaint
+
+    @property
+    def record(self) -> DecisionRecord:
+        """The decision, with the price and the thresholds that it was made on."""
+        decision, offer, soc = self._decision, self._offer, self._decision.soc_percent
+        price = below = above = None
+        if offer and offer.interval == interval_at(decision.at):
+            price, battery = offer.price, self._current.strategy.terms.battery
+            if soc is not None:
+                below, above = thresholds_at(offer.thresholds, battery, soc)
+        return DecisionRecord(
+            bool(self._shadow), decision.at, decision.power_kw, decision.reason,
+            decision.limited_by, price, soc, below, above,
+        )  # fmt: skip
 
     def wake(self) -> None:
         self._wake.set()
 
-    async def run(self) -> None:
-        site, clock = self._site, self._site.clock
-        site.keep("clock", self._offset)
+    def choose_again(self) -> None:
+        self._decision, self._offer = self._decision._replace(choice=None), None
+
+    async def run(self, longest_sleep_s: float) -> None:
+        clock = self._clock
+        self._books.notes.keep("clock", self._offset)
         try:
             while True:
                 self.keep_time()
-                sent, due = self._sent, self._cycle(clock.now())
+                sent, now = self._sent, clock.now()
+                due = min(self._cycle(now), now + longest_sleep_s)
                 self._awake_by = clock.lived() + max(due - clock.now(), 0) + STALL_S
-                record = describe(site, site.decision)
+                record = self.record
                 # A publish takes three turns of the loop to reach the wire. The books can wait.
                 for _ in range(0 if sent is self._sent else 3):
                     await asyncio.sleep(0)
                 self._keep_books(record)
                 await clock.wait(self._wake, due - clock.now())
         finally:
-            self._journal.count_energy(clock.now())
-            site.decision = offline(site.settings, clock.now())
-            self._journal.enter(describe(site, site.decision))
-            self._journal.flush()
+            self._count_energy(clock.now())
+            self._decision = offline(self._current.settings, clock.now())
+            self._books.decisions.enter(self.record, self._inputs.override.current)
+            self._flush()
 
     def keep_time(self) -> bool:
         """False if the clock has jumped or the process was frozen. What it knew is then stale."""
-        site, clock = self._site, self._site.clock
-        now = clock.now()
-        offset = now - clock.steady()
+        now, offset = self._clock.now(), self._clock.offset()
         jump_s, self._offset = offset - self._offset, offset
         if abs(jump_s) > JUMP_S:
-            message = f"the clock jumped by {jump_s:+,.0f} s"
-            self._journal.count_energy(now - jump_s)
-            self._journal.flush()
-            self._journal = Journal(site, self._shadow)
-            site.decision, site.offer = offline(site.settings, now), None
-            site.prices.live.clear()
-            site.keep("clock", offset)
-            # In doubt, a stop lasts too long, and an override that moves power ends too soon.
-            if site.override and (jump_s < 0 or site.override.power_kw == 0):
-                site.set_override(site.override._replace(until=site.override.until + jump_s))
-        elif clock.lived() > self._awake_by:
-            message = "the process was frozen or starved"
+            cause = f"the clock jumped by {jump_s:+,.0f} s"
+            self._count_energy(now - jump_s)
+            self._counted_until = now
+            self._flush()
+            self._books.decisions.start_afresh()
+            self._books.notes.keep("clock", offset)
+            self._decision, self._offer = offline(self._current.settings, now), None
+            self._inputs.prices.doubt_all()
+            self._inputs.override.follow_jump(jump_s)
+        elif self._clock.lived() > self._awake_by:
+            cause = "the process was frozen or starved"
         else:
             return True
         self._awake_by = math.inf
-        limits = site.telemetry.max_charge_kw, site.telemetry.max_discharge_kw
-        site.telemetry = Telemetry(None, None, *limits)
-        site.mention(Problem.CLOCK, f"{message}; its inputs were taken afresh", for_s=600)
-        self._hooks.on_lapse()
+        self._inputs.battery.forget()
+        self._hooks.on_lapse(cause)
         self.wake()
         return False
 
     def _cycle(self, now: float) -> float:
         """Returns when the next one is due, if no message comes first."""
-        site, began = self._site, time.perf_counter()
-        self._journal.count_energy(now)
-        if site.connected:
+        began = time.perf_counter()
+        self._count_energy(now)
+        if self._hooks.is_connected():
             decision = decide(self._snapshot(now), now)
+            if self._is_due(decision):
+                self._hooks.publish(decision)
+                self._sent = decision
+                self.durations.observe(time.perf_counter() - began)
         else:
-            decision = offline(site.settings, now)._replace(choice=site.decision.choice)
+            decision = offline(self._current.settings, now)._replace(choice=self._decision.choice)
             self._sent = None
-        if site.connected and self._is_due(decision):
-            for topic, payload in setpoints(decision, site.settings).items():
-                self._hooks.publish(topic, payload)
-            self._sent = decision
-            site.timings.decision.observe(time.perf_counter() - began)
         # The battery acts on what was sent, so that is the expiry that counts.
-        site.decision = decision._replace(valid_until=(self._sent or decision).valid_until)
+        self._decision = decision._replace(valid_until=(self._sent or decision).valid_until)
         return self._next_due(now)
 
-    def _keep_books(self, record: DecisionRecord) -> None:
-        is_news = self._journal.enter(record)
-        if (interval := interval_at(record.at)) != self._interval:
-            self._interval = interval
-            self._hooks.on_interval()
-        self._hooks.on_cycle(is_news)
-
     def _snapshot(self, now: float) -> Snapshot:
-        site, interval, control = self._site, interval_at(now), self._site.settings.control
+        inputs, interval, control = self._inputs, interval_at(now), self._current.settings.control
         if self._shadow:
-            site.telemetry.soc = Soc(self._shadow.soc_percent, now)
-        if site.override and now >= site.override.until:
-            site.set_override(None)
-        plan, late = site.plan_for(interval), site.strategy.terms.late_prices
-        if site.offer and site.offer.interval != interval:
-            site.offer = None
-        if plan and not site.offer and interval - late in site.prices.live:
-            prices = site.prices.recent(interval - MEMORY - 1, interval, late)
-            [site.offer] = offers(plan, prices, interval, interval + 1)
+            inputs.battery.take(Soc(self._shadow.soc_percent, now))
+        inputs.override.expire()
+        plan = inputs.plan_for(interval)
+        self._update_offer(plan, interval)
         return Snapshot(
-            site.strategy.terms.battery,
-            None if site.unheard_limit() else site.telemetry.reading,
+            self._current.strategy.terms.battery,
+            None if inputs.unheard_limit() else inputs.battery.reading,
             plan is not None,
-            site.offer,
-            site.budget_kwh(interval),
-            site.override,
-            site.decision,
+            self._offer,
+            self._books.accounts.budget_kwh(interval),
+            inputs.override.current,
+            self._decision,
             Timing(control.setpoint_valid_s, control.price_wait_s, control.soc_max_age_s),
         )
+
+    def _update_offer(self, plan: Plan | None, interval: int) -> None:
+        """Only its own price reopens an interval: an old price or a new plan does not."""
+        prices, late = self._inputs.prices, self._current.strategy.terms.late_prices
+        price = prices.real_time.get(interval - late)
+        if self._offer and (self._offer.interval, self._offer_price) != (interval, price):
+            self._offer = None
+        if plan and not self._offer and interval - late in prices.live:
+            recent = prices.recent(interval - MEMORY - 1, interval, late)
+            [self._offer], self._offer_price = offers(plan, recent, interval, interval + 1), price
 
     def _is_due(self, decision: Decision) -> bool:
         sent = self._sent
         return (
             sent is None
-            or not 0 <= decision.at - sent.at < self._site.settings.control.heartbeat_s
+            or not 0 <= decision.at - sent.at < self._current.settings.control.heartbeat_s
             or decision.at >= sent.valid_until
             or decision.valid_until < sent.valid_until
             or _gist(decision) != _gist(sent)
         )
 
     def _next_due(self, now: float) -> float:
-        site, control = self._site, self._site.settings.control
-        start = interval_at(now) * INTERVAL_S
+        control = self._current.settings.control
         moments = [
             (self._sent.at if self._sent else now) + control.heartbeat_s,
-            site.decision.valid_until,
-            start + INTERVAL_S,
-            now + self._longest_sleep_s,
+            self._decision.valid_until,
+            (interval_at(now) + 1) * INTERVAL_S,
         ]
-        if site.telemetry.soc:
-            moments.append(site.telemetry.soc.at + control.soc_max_age_s)
+        if reading := self._inputs.battery.reading:
+            moments.append(reading.at + control.soc_max_age_s)
         return min(moment for moment in moments if moment > now)
+
+    def _count_energy(self, now: float) -> None:
+        """Up to now: by the power that the battery reports, or else by the setpoint."""
+        decision, battery = self._decision, self._current.strategy.terms.battery
+        start, self._counted_until = max(self._counted_until, decision.at), now
+        end = min(now, decision.valid_until)
+        if end <= start:
+            return
+        seen_kw = self._inputs.battery.power_kw(now, self._current.settings.control.soc_max_age_s)
+        if self._shadow:
+            self._shadow.run(battery, decision.power_kw, end - start)
+        else:
+            soc = decision.reading.soc_percent if decision.reading else None
+            self._obedience.observe(battery, decision.power_kw, end - start, seen_kw, soc)
+        self._books.accounts.count(start, end, decision.power_kw if seen_kw is None else seen_kw)
+
+    def _keep_books(self, record: DecisionRecord) -> None:
+        is_news = self._books.decisions.enter(record, self._inputs.override.current)
+        if is_news:
+            self._flush()
+        if (interval := interval_at(record.at)) != self._interval:
+            self._interval = interval
+            self._hooks.on_interval()
+        self._hooks.on_cycle(is_news)
+
+    def _flush(self) -> None:
+        self._books.decisions.flush()
+        if self._shadow:
+            self._books.notes.keep("soc", self._shadow.soc_percent)
 
 
 def _gist(decision: Decision) -> tuple[object, ...]:

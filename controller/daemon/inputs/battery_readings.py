@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from controller.battery import Battery
-from controller.mqtt.incoming import Power, Soc
+from controller.mqtt.incoming import Fact, MaxCharge, MaxDischarge, Power, Soc
 from controller.policy.decide import Reading
 
 _POWER_TOLERANCE = 0.1  # of the rating
@@ -12,23 +12,50 @@ _RAMP_S = 60.0
 _SOC_SPAN_PERCENT = 5.0
 
 
-@dataclass
-class Telemetry:
-    soc: Soc | None = None
-    power: Power | None = None
-    max_charge_kw: float = math.inf
-    max_discharge_kw: float = math.inf
+class BatteryReadings:
+    def __init__(self) -> None:
+        self._soc: Soc | None = None
+        self._power: Power | None = None
+        self._max_charge_kw = self._max_discharge_kw = math.inf
 
     @property
     def reading(self) -> Reading | None:
-        return self.soc and Reading(*self.soc, self.max_charge_kw, self.max_discharge_kw)
+        return self._soc and Reading(*self._soc, self._max_charge_kw, self._max_discharge_kw)
 
     def power_kw(self, now: float, max_age_s: float) -> float | None:
-        return self.power.kw if self.power and 0 <= now - self.power.at < max_age_s else None
+        return self._power.kw if self._power and 0 <= now - self._power.at < max_age_s else None
+
+    def take(self, fact: Soc | Power | MaxCharge | MaxDischarge) -> None:
+        match fact:
+            case Soc():
+                self._soc = fact
+            case Power() if not self._power or fact.at >= self._power.at:
+                self._power = fact
+            case MaxCharge(kw):
+                self._max_charge_kw = kw
+            case MaxDischarge(kw):
+                self._max_discharge_kw = kw
+
+    def without_outdated(self, facts: list[Fact], now: float) -> list[Fact]:
+        """A message that a newer one has overtaken may still lower a limit, but never lift one."""
+        latest = self._soc
+        if not (latest and any(isinstance(it, Soc) and it.at < latest.at <= now for it in facts)):
+            return facts
+        return [
+            fact
+            for fact in facts
+            if not isinstance(fact, Soc)
+            and not (isinstance(fact, MaxCharge) and fact.kw >= self._max_charge_kw)
+            and not (isinstance(fact, MaxDischarge) and fact.kw >= self._max_discharge_kw)
+        ]
+
+    def forget(self) -> None:
+        """All but the limits, which a gateway may not send again."""
+        self._soc = self._power = None
 
 
 @dataclass
-class Follower:
+class Obedience:
     """Judges by the reported power where there is one, and otherwise by how the SoC moves."""
 
     complaint: str | None = None

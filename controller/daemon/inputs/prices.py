@@ -1,57 +1,95 @@
 """The recent prices, in memory."""
 
 import math
+from collections.abc import Callable, Iterable, Mapping, Set
 
 import numpy as np
 
 from controller.history import History, Series
 from controller.models.outlook import PROFILE_DAYS
+from controller.storage.tables import DayAheadPrice, RealTimePrice, Record
 from controller.timegrid import PER_DAY
 
 LOOK_BACK = (PROFILE_DAYS + 4) * PER_DAY
 LOOK_AHEAD = 3 * PER_DAY
 
 
-class PriceBook:
-    def __init__(self) -> None:
-        self.real_time: dict[int, float] = {}
-        self.day_ahead: dict[int, float] = {}
-        self.live: set[int] = set()
+class RecentPrices:
+    def __init__(self, write: Callable[[Record], None], live: Iterable[int]) -> None:
+        self._write = write
+        self._real_time: dict[int, float] = {}
+        self._day_ahead: dict[int, float] = {}
+        self._live = set(live)
+
+    @property
+    def real_time(self) -> Mapping[int, float]:
+        return self._real_time
+
+    @property
+    def day_ahead(self) -> Mapping[int, float]:
+        return self._day_ahead
+
+    @property
+    def live(self) -> Set[int]:
         """The intervals whose price came from the feed since the clock last jumped."""
+        return self._live
+
+    def take_real_time(self, interval: int, price: float, now: int) -> bool:
+        """Whether it was news."""
+        if self._real_time.get(interval) == price and interval in self._live:
+            return False
+        self._real_time[interval] = price
+        self._live.add(interval)
+        self._trim(now)
+        self._write(RealTimePrice(interval, price, heard=True))
+        return True
+
+    def take_day_ahead(self, prices: Mapping[int, float], now: int) -> bool:
+        """Whether any was news."""
+        changed = {at: price for at, price in prices.items() if self._day_ahead.get(at) != price}
+        for row in changed.items():
+            self._write(DayAheadPrice(*row))
+        self._day_ahead |= changed
+        self._trim(now)
+        return bool(changed)
+
+    def doubt_all(self) -> None:
+        """After a jump of the clock, no price passes for the present until the feed sends it."""
+        self._live.clear()
 
     def recent(self, start: int, interval: int, late: bool) -> Series:
         """The real-time prices that may decide `interval`. The latest must be live."""
-        series = _series(self.real_time, start, interval + 1 - late)
-        if interval - late not in self.live:
+        series = _series(self._real_time, start, interval + 1 - late)
+        if interval - late not in self._live:
             series.values[-1] = np.nan
         return series
 
     def history(self, interval: int) -> History:
         start = interval - LOOK_BACK
         return History(
-            _series(self.real_time, start, interval),
-            _series(self.day_ahead, start, interval + LOOK_AHEAD),
+            _series(self._real_time, start, interval),
+            _series(self._day_ahead, start, interval + LOOK_AHEAD),
         )
 
     def add_stored(self, history: History) -> None:
         """What has been heard stands, since it may be newer than what had reached the disk."""
         for prices, series in (
-            (self.real_time, history.real_time),
-            (self.day_ahead, history.day_ahead),
+            (self._real_time, history.real_time),
+            (self._day_ahead, history.day_ahead),
         ):
             intervals, values = series.known()
             for interval, price in zip(intervals.tolist(), values.tolist(), strict=True):
                 prices.setdefault(interval, price)
 
-    def trim(self, interval: int) -> None:
+    def _trim(self, interval: int) -> None:
         """By count and not by age, so that a wrong clock cannot empty the book."""
         keep = LOOK_BACK + LOOK_AHEAD
-        for prices in (self.real_time, self.day_ahead):
+        for prices in (self._real_time, self._day_ahead):
             if len(prices) > 2 * keep:
                 for far in sorted(prices, key=lambda other: abs(other - interval))[keep:]:
                     del prices[far]
-        if len(self.live) > PER_DAY:
-            self.live = {other for other in self.live if other >= interval - 1}
+        if len(self._live) > PER_DAY:
+            self._live = {other for other in self._live if other >= interval - 1}
 
 
 def _series(prices: dict[int, float], start: int, end: int) -> Series:

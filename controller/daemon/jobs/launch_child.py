@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ctypes
 import os
 import pickle
 import subprocess
@@ -12,6 +13,8 @@ from typing import Any
 from controller.errors import UserError
 
 COMMAND = [sys.executable, "-P", "-c", "from controller.daemon.jobs.child_main import main; main()"]
+_M_MMAP_THRESHOLD = -3
+_LARGE_BYTES = 1 << 20
 
 
 class JobFailed(Exception):
@@ -63,3 +66,10 @@ def _converse(child: subprocess.Popen[bytes], job: object, timeout_s: float) -> 
         child.wait()
         with contextlib.suppress(OSError):
             child.stdout.close()
+
+
+def give_back_large_blocks() -> None:
+    """Once glibc has seen a plan freed, it keeps blocks of that size on its heap, where plans of
+    differing lengths leave tens of megabytes of holes. A fixed threshold stops that."""
+    with contextlib.suppress(AttributeError, OSError):  # another C library
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)

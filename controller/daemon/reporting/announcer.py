@@ -2,12 +2,13 @@
 
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
-from controller.daemon.control.hourly_bids import Bidder
+from controller.daemon.clock import Clock
+from controller.daemon.faults import Problem
 from controller.daemon.reporting.health_checks import problems
+from controller.daemon.reporting.site_view import SiteView
 from controller.daemon.reporting.status import status
-from controller.daemon.site import Problem, Site
 from controller.daemon.throttle import QuietLog
 
 log = logging.getLogger(__name__)
@@ -18,41 +19,38 @@ _SHOWN_BY_DECISIONS = (Problem.SOC, Problem.PRICE)
 
 class Announcer:
     def __init__(
-        self, site: Site, bidder: Bidder, publish: Callable[[str, str, bool], None]
+        self, clock: Clock, publish: Callable[[str, str, bool], None], bids: Sequence[object]
     ) -> None:
-        self._site, self._bidder, self._publish = site, bidder, publish
-        self._log = QuietLog(log, site.clock, 600)
+        self._publish, self._bids = publish, bids
+        self._log = QuietLog(log, clock, 600)
         self._problems: dict[Problem, str] = {}
         self._logged: set[Problem] = set()
         self._status_due = 0.0
-        self._bids_due = True
         self._bids_sent = False
 
     def refresh(self) -> None:
-        """Has both topics looked at again in the next cycle."""
-        self._status_due, self._bids_due = 0.0, True
+        """Has the status sent in the next cycle."""
+        self._status_due = 0.0
 
-    def announce(self, has_news: bool) -> None:
-        site, found = self._site, problems(self._site)
+    def announce(self, site: SiteView, has_news: bool) -> None:
+        found = problems(site)
         if found != self._problems:
-            self._log_changes(found)
+            self._log_changes(found, site.faults)
             self._problems, has_news = found, True
         if not site.connected:
             self._bids_sent = False
             return
-        if has_news or site.clock.steady() >= self._status_due:
-            self._status_due = site.clock.steady() + _STATUS_EVERY_S
+        if has_news or site.steady >= self._status_due:
+            self._status_due = site.steady + _STATUS_EVERY_S
             self._publish(site.settings.own_topic("status"), json.dumps(status(site)), True)
-        if self._bids_due:
-            changed, body = self._bidder.update(), self._bidder.body
-            if changed or (not self._bids_sent and body["hours"]):
-                self._publish(site.settings.own_topic("bids"), json.dumps(body), True)
-            self._bids_due, self._bids_sent = False, True
+        if site.bids != self._bids or (site.bids and not self._bids_sent):
+            self._publish(site.settings.own_topic("bids"), json.dumps({"hours": site.bids}), True)
+        self._bids, self._bids_sent = site.bids, True
 
-    def _log_changes(self, found: dict[Problem, str]) -> None:
+    def _log_changes(self, found: dict[Problem, str], faults: Mapping[Problem, str]) -> None:
         for problem, text in found.items():
             routine = problem in _SHOWN_BY_DECISIONS or (
-                problem is Problem.BROKER and problem not in self._site.faults
+                problem is Problem.BROKER and problem not in faults
             )
             is_new = text != self._problems.get(problem) and not routine
             # The start of the text tells a refused login from a lost connection.

@@ -2,45 +2,43 @@
 
 from collections.abc import Callable
 
-from controller.daemon.site import Problem, Site
+from controller.daemon.faults import Problem
+from controller.daemon.reporting.site_view import SiteView
 from controller.models.outlook import Source
 from controller.mqtt.incoming import input_topics
 from controller.policy.decide import Reason
-from controller.timegrid import INTERVAL_S, PER_HOUR, interval_at
+from controller.timegrid import INTERVAL_S, PER_HOUR
 
 _UNITS_RATIO = 200
 
 
-def problems(site: Site) -> dict[Problem, str]:
-    steady, interval = site.clock.steady(), interval_at(site.clock.now())
-    found = {problem: check(site, interval) for problem, check in _CHECKS.items()}
-    found |= {problem: text for problem, (text, end) in site.passing.items() if steady < end}
-    found |= site.faults
+def problems(site: SiteView) -> dict[Problem, str]:
+    found = {problem: check(site) for problem, check in _CHECKS.items()} | dict(site.faults)
     return {problem: text for problem in Problem if (text := found.get(problem))}
 
 
-def _broker(site: Site, interval: int) -> str | None:
+def _broker(site: SiteView) -> str | None:
     return None if site.connected else f"connecting to the broker at {site.settings.mqtt.address}"
 
 
-def _soc(site: Site, interval: int) -> str | None:
-    if site.decision.reason is not Reason.NO_SOC:
+def _soc(site: SiteView) -> str | None:
+    if site.decision.reason != Reason.NO_SOC:
         return None
-    if topic := site.unheard_limit():
+    if topic := site.unheard_limit:
         return f"the battery's power limit has not come on {topic}"
     return f"no fresh SoC on {input_topics(site.settings).get('soc')}"
 
 
-def _price(site: Site, interval: int) -> str | None:
-    wanted = interval - site.settings.market.late_prices
-    waited = site.clock.now() % INTERVAL_S >= site.settings.control.price_wait_s
-    if wanted in site.prices.live or (wanted - 1 in site.prices.live and not waited):
+def _price(site: SiteView) -> str | None:
+    wanted = site.interval - site.settings.market.late_prices
+    waited = site.now % INTERVAL_S >= site.settings.control.price_wait_s
+    if wanted in site.live_prices or (wanted - 1 in site.live_prices and not waited):
         return None
     return f"no price for this interval on {input_topics(site.settings)['real_time_price']}"
 
 
-def _plan(site: Site, interval: int) -> str | None:
-    if site.plan_for(interval):
+def _plan(site: SiteView) -> str | None:
+    if site.plan_in_use:
         return None
     topic = input_topics(site.settings)["day_ahead_prices"]
     needs = f"day-ahead prices on {topic}, or " if site.settings.market.day_ahead else ""
@@ -54,20 +52,20 @@ _STAND_INS = {
 }
 
 
-def _day_ahead(site: Site, interval: int) -> str | None:
-    plan = site.plan_for(interval)
+def _day_ahead(site: SiteView) -> str | None:
+    plan = site.plan_in_use
     if not (plan and site.settings.market.day_ahead):
         return None
-    today = plan.request.outlook.between(interval, interval + 1).day[0].item()
+    today = plan.request.outlook.between(site.interval, site.interval + 1).day[0].item()
     for day, source in plan.request.sources:
         if day >= today and source in _STAND_INS:
             return f"the day-ahead prices for {day} {_STAND_INS[source]}"
     return None
 
 
-def _units(site: Site, interval: int) -> str | None:
-    real_time, day_ahead = site.prices.real_time, site.prices.day_ahead
-    hour = range(interval - PER_HOUR, interval + 2)
+def _units(site: SiteView) -> str | None:
+    real_time, day_ahead = site.real_time, site.day_ahead
+    hour = range(site.interval - PER_HOUR, site.interval + 2)
     ratios = [
         abs(real_time[at] / day_ahead[at]) for at in hour if real_time.get(at) and day_ahead.get(at)
     ]
@@ -80,12 +78,12 @@ def _units(site: Site, interval: int) -> str | None:
     )
 
 
-_CHECKS: dict[Problem, Callable[[Site, int], str | None]] = {
+_CHECKS: dict[Problem, Callable[[SiteView], str | None]] = {
     Problem.BROKER: _broker,
     Problem.SOC: _soc,
     Problem.PRICE: _price,
     Problem.PLAN: _plan,
     Problem.DAY_AHEAD: _day_ahead,
     Problem.UNITS: _units,
-    Problem.NOT_FOLLOWING: lambda site, interval: site.follower.complaint,
+    Problem.NOT_FOLLOWING: lambda site: site.complaint,
 }

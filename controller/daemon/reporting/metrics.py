@@ -1,38 +1,37 @@
 """The Prometheus metrics, read from the site at each scrape. A value that is unknown is absent."""
 
-from collections.abc import Iterator, Mapping
-from datetime import date
+from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import version
+from itertools import product
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from controller.daemon.books.decision_log import describe
+from controller.daemon.faults import Problem
 from controller.daemon.reporting.health_checks import problems
-from controller.daemon.reporting.status import cycles_left
-from controller.daemon.site import Problem, Site
+from controller.daemon.reporting.site_view import SiteView
 from controller.mqtt.payload_fields import Cause
 from controller.policy.decide import Reason
-from controller.timegrid import INTERVAL_S, interval_at, interval_on
+from controller.timegrid import INTERVAL_S, interval_on
 
 _JOULES_PER_KWH = 3.6e6
 
 
-def registry_for(site: Site) -> CollectorRegistry:
+def registry_for(view: Callable[[], SiteView]) -> CollectorRegistry:
     registry = CollectorRegistry()
-    registry.register(_SiteCollector(site))
+    registry.register(_SiteCollector(view))
     ProcessCollector(registry=registry)
     return registry
 
 
 class _SiteCollector(Collector):
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, view: Callable[[], SiteView]) -> None:
+        self._view = view
         self._version = version("bess-controller")
 
     def collect(self) -> Iterator[Metric]:
-        site = self._site
+        site = self._view()
         info = GaugeMetricFamily(
             "bess_info", "What is running.", labels=["name", "version", "model"]
         )
@@ -40,37 +39,37 @@ class _SiteCollector(Collector):
         yield info
         for group in (_control, _accounts, _health):
             yield from group(site)
-        for histogram in (site.timings.decision, site.timings.job, site.timings.price_delay):
+        for histogram in site.histograms:
             for family in histogram.collect():
                 family.samples = [s for s in family.samples if not s.name.endswith("_created")]
                 yield family
 
 
-def _control(site: Site) -> Iterator[Metric]:
-    now, decision = site.clock.now(), describe(site, site.decision)
-    seen_kw = site.telemetry.power_kw(now, site.settings.control.soc_max_age_s)
+def _control(site: SiteView) -> Iterator[Metric]:
+    now, decision = site.now, site.decision
+    seen_kw = site.reported_kw
     error_kw = None if seen_kw is None else seen_kw - decision.power_kw
     yield _gauge("setpoint_watts", "The setpoint. Positive is discharge.", decision.power_kw, 1000)
     yield _gauge("power_error_watts", "The reported power less the setpoint.", error_kw, 1000)
     yield _gauge("soc_ratio", "The state of charge, from 0 to 1.", decision.soc_percent, 0.01)
     prices = {
-        "real_time": site.prices.real_time.get(interval_at(now) - site.settings.market.late_prices),
-        "day_ahead": site.prices.day_ahead.get(interval_at(now)),
+        "real_time": site.real_time.get(site.interval - site.settings.market.late_prices),
+        "day_ahead": site.day_ahead.get(site.interval),
     }
     yield _gauges("price_per_mwh", "The latest interval's prices.", "market", prices)
     thresholds = {"charge": decision.charge_below, "discharge": decision.discharge_above}
     yield _gauges("threshold_per_mwh", "Charge below and discharge above.", "side", thresholds)
     reasons: dict[str, float] = {reason: reason == decision.reason for reason in Reason}
     yield _gauges("reason", "1 for the reason of the present setpoint.", "reason", reasons)
-    counts: dict[str, float] = {reason: site.decided[reason] for reason in Reason}
+    counts: dict[str, float] = {reason: site.decided.get(reason, 0) for reason in Reason}
     yield _counters("decisions", "Decisions, heartbeats aside.", "reason", counts)
     left_s = max(site.override.until - now, 0) if site.override else 0
     yield _gauge("override_remaining_seconds", "Time left of an override, or 0.", left_s)
     yield _gauge("shadow", "1 in shadow mode.", site.settings.site.shadow)
 
 
-def _accounts(site: Site) -> Iterator[Metric]:
-    totals, plan = site.ledger.between(date.min, date.max), site.plan
+def _accounts(site: SiteView) -> Iterator[Metric]:
+    totals, plan = site.totals(), site.plan
     yield _gauge("profit", "Revenue less discharge cost since the site began.", totals.profit)
     joules = {
         "charge": totals.charged_kwh * _JOULES_PER_KWH,
@@ -79,13 +78,13 @@ def _accounts(site: Site) -> Iterator[Metric]:
     yield _counters("energy_joules", "Energy moved at the grid side.", "direction", joules)
     cycles = totals.discharged_kwh / site.strategy.terms.battery.energy_kwh
     yield CounterMetricFamily("bess_cycles", "Energy discharged, in capacities.", cycles)
-    yield _gauge("warranty_cycles_left", "What this warranty year still allows.", cycles_left(site))
+    yield _gauge("warranty_cycles_left", "What this warranty year still allows.", site.cycles_left)
     surcharge = plan.request.terms.surcharge_per_mwh if plan else None
     yield _gauge("warranty_surcharge_per_mwh", "What the budget adds to the cost.", surcharge)
 
 
-def _health(site: Site) -> Iterator[Metric]:
-    now, steady, found = site.clock.now(), site.clock.steady(), problems(site)
+def _health(site: SiteView) -> Iterator[Metric]:
+    now, steady, found = site.now, site.steady, problems(site)
     flags: dict[str, float] = {problem: problem in found for problem in Problem}
     yield _gauges("problem", "1 for each check that fails.", "check", flags)
     ages = {name: steady - at for name, at in site.heard_at.items()}
@@ -99,10 +98,9 @@ def _health(site: Site) -> Iterator[Metric]:
     rejected = CounterMetricFamily(
         "bess_rejected_messages", "Messages that were not believed.", labels=["input", "cause"]
     )
-    for name in ("real_time_price", "day_ahead_prices", "soc", "override"):
-        for cause in Cause:
-            site.rejected[name, cause] += 0  # present from the start, so the first one has a rate
-    for labels, count in site.rejected.items():
+    # Present from the start, so that the first one has a rate.
+    usual = product(("real_time_price", "day_ahead_prices", "soc", "override"), Cause)
+    for labels, count in {**dict.fromkeys(usual, 0), **site.rejected}.items():
         rejected.add_metric(labels, count)
     yield rejected
 

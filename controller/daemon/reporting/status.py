@@ -3,19 +3,18 @@
 from datetime import date
 from typing import Any
 
-from controller.daemon.books.decision_log import describe
 from controller.daemon.reporting.health_checks import problems
-from controller.daemon.site import Site
+from controller.daemon.reporting.site_view import SiteView
 from controller.explain import explain
 from controller.pages import clock_changes
-from controller.timegrid import DAY, INTERVAL_H, INTERVAL_S, PER_DAY, day_of, interval_at, iso
+from controller.timegrid import DAY, INTERVAL_H, INTERVAL_S, PER_DAY, day_of, iso
 
 
-def status(site: Site) -> dict[str, Any]:
-    now, zone = site.clock.now(), site.settings.zone
-    decision, found = describe(site, site.decision), problems(site)
-    plan, model, override = site.plan_for(interval_at(now)), site.model, site.override
-    today = day_of(interval_at(now), zone)
+def status(site: SiteView) -> dict[str, Any]:
+    now, zone = site.now, site.settings.zone
+    decision, found = site.decision, problems(site)
+    plan, model, override = site.plan_in_use, site.model, site.override
+    today = day_of(site.interval, zone)
     return {
         "site": site.settings.site.name,
         "time": iso(now, zone),
@@ -48,18 +47,12 @@ def status(site: Site) -> dict[str, Any]:
         },
         "today": _totals(site, today, today),
         "last_30_days": _totals(site, today - 29 * DAY, today),
-        "warranty_cycles_left": cycles_left(site),
+        "warranty_cycles_left": site.cycles_left,
     }
 
 
-def cycles_left(site: Site) -> float | None:
-    if not site.strategy.warranty:
-        return None
-    return site.budget_kwh(interval_at(site.clock.now())) / site.strategy.terms.battery.energy_kwh
-
-
-def _totals(site: Site, first: date, last: date) -> dict[str, float]:
-    totals = site.ledger.between(first, last)
+def _totals(site: SiteView, first: date, last: date) -> dict[str, float]:
+    totals = site.totals(first, last)
     return {
         "profit": round(totals.profit, 2),
         "cycles": round(totals.discharged_kwh / site.strategy.terms.battery.energy_kwh, 3),
@@ -68,20 +61,20 @@ def _totals(site: Site, first: date, last: date) -> dict[str, float]:
     }
 
 
-def chart(site: Site) -> dict[str, Any]:
+def chart(site: SiteView) -> dict[str, Any]:
     """The past day, and the day-ahead prices of the coming half day."""
-    now = interval_at(site.clock.now())
+    now = site.interval
     span = range(now - PER_DAY, now + PER_DAY // 2)
-    entries = [site.ledger.intervals.get(at) if at <= now else None for at in span]
+    entries = [site.intervals.get(at) if at <= now else None for at in span]
     power = [entry and (entry.discharged_kwh - entry.charged_kwh) / INTERVAL_H for entry in entries]
     power[PER_DAY] = site.decision.power_kw
     return {
         "start": span.start * INTERVAL_S,
-        "now": site.clock.now(),
+        "now": site.now,
         "offsets": clock_changes(span.start, span.stop, site.settings.zone),
         "rating_kw": site.strategy.terms.battery.rating_kw,
-        "real_time": [site.prices.real_time.get(at) if at <= now else None for at in span],
-        "day_ahead": [site.prices.day_ahead.get(at) for at in span],
+        "real_time": [site.real_time.get(at) if at <= now else None for at in span],
+        "day_ahead": [site.day_ahead.get(at) for at in span],
         "charge_below": [entry and entry.charge_below for entry in entries],
         "discharge_above": [entry and entry.discharge_above for entry in entries],
         "power_kw": power,

@@ -10,8 +10,8 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from controller.daemon.reporting.health_checks import problems
 from controller.daemon.reporting.metrics import registry_for
+from controller.daemon.reporting.site_view import SiteView
 from controller.daemon.reporting.status import chart, status
-from controller.daemon.site import Site
 from controller.errors import UserError
 from controller.pages import FOLDER, plotly_script
 
@@ -22,10 +22,11 @@ _FRESH = {"Cache-Control": "no-store"}
 
 
 @contextlib.asynccontextmanager
-async def serving(site: Site) -> AsyncIterator[None]:
-    runner = web.AppRunner(_application(site), access_log=None, shutdown_timeout=0.5)
+async def serving(view: Callable[[], SiteView]) -> AsyncIterator[None]:
+    runner = web.AppRunner(_application(view), access_log=None, shutdown_timeout=0.5)
     await runner.setup()
-    host, port = site.settings.http.host, site.settings.http.port
+    http = view().settings.http
+    host, port = http.host, http.port
     try:
         try:
             await web.TCPSite(runner, host, port).start()
@@ -39,23 +40,23 @@ async def serving(site: Site) -> AsyncIterator[None]:
         await runner.cleanup()
 
 
-def _application(site: Site) -> web.Application:
-    registry = registry_for(site)
+def _application(view: Callable[[], SiteView]) -> web.Application:
+    registry = registry_for(view)
 
     async def metrics(request: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
         return web.Response(body=generate_latest(registry), headers=headers)
 
     async def health(request: web.Request) -> web.Response:
-        found = problems(site)
+        found = problems(site := view())
         body = {"health": "degraded" if found else "ok", "problems": found}
         return web.json_response(body, status=200 if site.connected else 503, headers=_FRESH)
 
     async def status_json(request: web.Request) -> web.Response:
-        return web.json_response(status(site), headers=_FRESH)
+        return web.json_response(status(view()), headers=_FRESH)
 
     async def chart_json(request: web.Request) -> web.Response:
-        return web.json_response(chart(site), headers=_FRESH)
+        return web.json_response(chart(view()), headers=_FRESH)
 
     routes = {
         "/": _file(FOLDER / "status.html"),

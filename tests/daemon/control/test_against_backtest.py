@@ -38,7 +38,6 @@ async def through_the_daemon(settings, history, trial):
     )
     clock, battery, setpoints = SteppedClock(start * 300), SimulatedBattery(), []
     daemon = Daemon(settings, clock)
-    site = daemon.site
 
     async with running(daemon), new_client(settings.mqtt, "test") as client:
 
@@ -55,19 +54,21 @@ async def through_the_daemon(settings, history, trial):
             ]
             if rows:
                 await send("price/day-ahead", {"prices": rows})
-                await until(lambda: intervals[0] in site.prices.day_ahead)
+                await until(lambda: intervals[0] in daemon.view().day_ahead)
 
         await client.subscribe(messages.PREFIX + "setpoint", qos=1)
-        await until(lambda: site.connected)
+        await until(lambda: daemon.view().connected)
         await publish_day(trial.first_day)
         for interval in range(start, end):
             clock.move_to(interval * 300)
             await send("battery", {"soc_percent": battery.soc_percent})
-            await until(lambda: site.decision.reading and site.decision.reading.at == clock.now())
+            await until(
+                lambda: (reading := daemon.control.decision.reading) and reading.at == clock.now()
+            )
             if interval == interval_on(day_of(interval, zone), zone, 12):
                 await publish_day(day_of(interval, zone) + DAY)
-            await until(lambda: clock.now() // 300 in site.ledger.intervals)
-            await until(lambda: daemon.planning.is_settled)
+            await until(lambda: clock.now() // 300 in daemon.view().intervals)
+            await until(lambda: daemon.planner.is_settled)
             price = history.real_time.window(interval - late, interval - late + 1).item()
             if not math.isnan(price):
                 await send("price/real-time", messages.price((interval - late) * 300, price))

@@ -108,7 +108,7 @@ def test_retained_messages_are_judged_by_their_own_stamps(scripted, age_s, reaso
     site.send("override", {"power_kw": -100, "until": iso(now + 600)}, retain=True)
     site.price(500, retain=True)
     assert site.start().setpoint[1] == reason
-    assert site.site.override is None
+    assert site.view.override is None
 
 
 def test_an_override_keeps_to_the_limits_survives_a_restart_and_expires(scripted):

@@ -12,8 +12,8 @@ CHARGING, DISCHARGING, HOLDING = (-500, "charge"), (500, "discharge"), (0, "hold
 def test_a_day_with_a_clock_change_gives_each_interval_its_own_price(scripted, day, hours):
     site = scripted(at=f"{day}T00:00:01").start()
     site.send("price/day-ahead", day_ahead(site.midnight, hours, lambda hour: 20 + hour))
-    request = site.site.plan.request
-    assert len(site.site.plan.values) == 12 * hours
+    request = site.view.plan.request
+    assert len(site.view.plan.values) == 12 * hours
     planned = request.outlook.between(request.start, request.end).day_ahead
     assert planned.tolist() == [20 + n // 12 for n in range(12 * hours)]
 
@@ -49,14 +49,14 @@ def test_a_short_gap_in_day_ahead_prices_is_filled_and_shown(scripted):
     del body["prices"][14:17]
     site.send("price/day-ahead", body)
     assert "gaps" in site.problems["day_ahead"]
-    assert site.site.plan.request.chain.prices.min() == 30
+    assert site.view.plan.request.chain.prices.min() == 30
 
 
 def test_a_day_of_zeros_is_not_published_and_replaces_nothing(scripted):
     site = scripted().ready()
-    plan = site.site.plan
+    plan = site.view.plan
     site.send("price/day-ahead", day_ahead(site.midnight, 48, lambda hour: 0))
-    assert site.site.plan is plan
+    assert site.view.plan is plan
     assert site.metrics["bess_rejected_messages_total", "bad_value", "day_ahead_prices"] == 1
 
 
@@ -65,7 +65,7 @@ def test_day_ahead_prices_may_come_in_quarter_hours(scripted):
     site.send(
         "price/day-ahead", {"prices": [price(site.midnight + 900 * n, 1 + n) for n in range(96)]}
     )
-    assert list(site.site.prices.day_ahead.values()) == [1 + n // 3 for n in range(288)]
+    assert list(site.view.day_ahead.values()) == [1 + n // 3 for n in range(288)]
 
 
 def test_a_stamp_belongs_to_the_interval_that_holds_it(scripted):
@@ -83,7 +83,7 @@ def test_a_corrected_price_decides_again_and_counts_once(scripted):
     assert site.setpoint == DISCHARGING
     site.price(20)
     assert site.setpoint == CHARGING
-    assert list(site.site.prices.real_time.values()) == [20]
+    assert list(site.view.real_time.values()) == [20]
 
 
 def test_old_and_repeated_prices_go_into_the_history_and_drive_nothing(scripted):
@@ -96,7 +96,7 @@ def test_old_and_repeated_prices_go_into_the_history_and_drive_nothing(scripted)
     site.price(700, offset_s=-600)
     site.price(0)
     assert (site.setpoint, len(site.heard["setpoint"])) == (CHARGING, sent)
-    assert sorted(site.restart().site.prices.real_time.values()) == [0, 500, 700, 900]
+    assert sorted(site.restart().view.real_time.values()) == [0, 500, 700, 900]
 
 
 def test_an_early_price_waits_for_its_interval(scripted):
@@ -183,11 +183,11 @@ def test_a_doubtful_price_is_rejected(scripted, body):
     site = scripted().ready()
     site.send("price/real-time", body)
     assert site.setpoint == (0, "no_price")
-    assert site.site.rejected.total() == 1
+    assert sum(site.view.rejected.values()) == 1
 
 
 def test_a_day_of_zeros_in_another_time_zone_replaces_nothing(scripted):
     site = scripted().ready()
-    before = dict(site.site.prices.day_ahead)
+    before = dict(site.view.day_ahead)
     site.send("price/day-ahead", day_ahead(site.midnight + 20 * 3600, 24, lambda hour: 0))
-    assert site.site.prices.day_ahead == before
+    assert site.view.day_ahead == before

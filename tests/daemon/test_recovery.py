@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from controller.daemon.inputs.prices import LOOK_AHEAD, LOOK_BACK, PriceBook
+from controller.daemon.inputs.prices import LOOK_AHEAD, LOOK_BACK, RecentPrices
 from controller.errors import UserError
 from controller.history import History, Series
 from controller.settings.strategy import strategy_of
@@ -34,13 +34,13 @@ def test_a_restart_in_mid_interval_goes_on_with_the_same_plan_price_and_state(sc
     for value in (80, 95, 70):
         site.wait(300, soc=50)
         site.price(value)
-    before, offer = site.setpoint, site.site.offer
+    before, offer = site.setpoint, site.daemon.control.offer
     site.wait(20)
     site.jobs.clear()
     assert site.restart().setpoint == (0, "no_soc")
     site.battery(50)
     assert site.setpoint == before
-    assert np.array_equal(site.site.offer.thresholds, offer.thresholds)
+    assert np.array_equal(site.daemon.control.offer.thresholds, offer.thresholds)
     assert not site.jobs
 
 
@@ -49,14 +49,14 @@ def test_a_restart_in_mid_interval_goes_on_with_the_same_plan_price_and_state(sc
 def test_an_empty_or_torn_file_is_set_aside_and_trading_goes_on(scripted, name, share):
     site = train(scripted(at=AT)).ready()
     site.stop()
-    path = site.site.files.path / name
+    path = site.files.path / name
     torn = path.read_bytes()[: int(path.stat().st_size * share)]
     path.write_bytes(torn)
     site.ready().price(500)
     assert site.setpoint == (500, "discharge")
     assert name in site.problems["damaged_file"]
     assert path.with_name(f"{name}.damaged-1").read_bytes() == torn
-    assert site.site.model.name == "trend"  # a lost model is fitted again from the history
+    assert site.view.model.name == "trend"  # a lost model is fitted again from the history
     assert "damaged_file" not in site.restart().problems
 
 
@@ -64,7 +64,7 @@ def test_an_empty_or_torn_file_is_set_aside_and_trading_goes_on(scripted, name, 
 def test_a_newer_format_is_refused_and_left_untouched(scripted, name):
     site = train(scripted(at=AT)).ready()
     site.stop()
-    path = site.site.files.path / name
+    path = site.files.path / name
     if name == "site.db":
         with closing(sqlite3.connect(path)) as connection:
             connection.execute("PRAGMA user_version = 99")
@@ -100,7 +100,7 @@ def test_with_a_full_disk_control_goes_on_and_the_record_catches_up(scripted, mo
 
 def test_a_plan_that_cannot_be_stored_is_used_from_memory(scripted):
     site = scripted().start()
-    site.site.files.plan.mkdir()
+    site.files.plan.mkdir()
     site.send("price/day-ahead", day_ahead(site.midnight))
     site.battery(50)
     site.price(500)
@@ -110,16 +110,16 @@ def test_a_plan_that_cannot_be_stored_is_used_from_memory(scripted):
 
 def test_a_failing_job_keeps_the_old_plan_and_is_tried_again(scripted):
     site = scripted().ready()
-    old, site.job_error = site.site.plan, "it crashed"
+    old, site.job_error = site.view.plan, "it crashed"
     site.send("price/day-ahead", day_ahead(site.midnight, 48))
     site.price(500)
     site.wait(200, soc=50)
-    assert (site.site.plan, site.setpoint) == (old, (500, "discharge"))
+    assert (site.view.plan, site.setpoint) == (old, (500, "discharge"))
     assert site.metrics["bess_problem", "planning"] == 1
     assert 3 <= len(site.jobs) <= 7
     site.job_error = None
     site.wait(200)
-    assert site.site.plan is not old
+    assert site.view.plan is not old
     assert "planning" not in site.problems
 
 
@@ -127,15 +127,15 @@ def test_a_failing_job_keeps_the_old_plan_and_is_tried_again(scripted):
 def test_the_model_is_refitted_at_noon_and_a_failure_leaves_the_old(scripted, fails):
     site = scripted(at=f"{TEST_DAY}T11:50:01", model={"refit_days": 10})
     train(site, date(2025, 2, 25)).ready()
-    with Database(site.site.files.database) as database:
+    with Database(site.files.database) as database:
         database.add_history(SYNTHETIC)
     site.job_error = "it crashed" if fails else None
     site.wait(590)
     assert "Training" not in site.jobs
     site.wait(20)
     expected = date(2025, 2, 25) if fails else TEST_DAY
-    assert archive.load_model(site.site.files.model).until == expected
-    assert site.site.plan.request.model.until == expected
+    assert archive.load_model(site.files.model).until == expected
+    assert site.view.plan.request.model.until == expected
     assert ("training" in site.problems) == fails
 
 
@@ -163,7 +163,7 @@ def test_after_a_clock_jump_nothing_old_passes_as_fresh(scripted, jump_s):
 def test_a_machine_that_boots_in_1970_plans_and_trades_once_its_clock_is_set(scripted):
     site = scripted().ready()
     site.stop()
-    site.site.files.plan.unlink()
+    site.files.plan.unlink()
     site.clock.error_s = 30 - site.clock.true_time()
     site.start().battery(50)
     site.price(500, retain=True)
@@ -221,7 +221,7 @@ def test_a_clock_that_is_years_ahead_does_not_date_the_model(scripted):
     site.price(40)
     site.clock.error_s = 3 * 365 * 86_400
     site.wait(30)
-    assert site.site.model.until == TEST_DAY
+    assert site.view.model.until == TEST_DAY
 
 
 def test_a_refit_on_a_few_days_does_not_replace_a_model_of_many(scripted):
@@ -232,7 +232,7 @@ def test_a_refit_on_a_few_days_does_not_replace_a_model_of_many(scripted):
     with Database(site.settings.site.state_dir / "site.db") as database:
         database.add_history(History(recent, SYNTHETIC.day_ahead))
     site.ready().wait(7300)
-    assert site.site.model.until == date(2025, 2, 25)
+    assert site.view.model.until == date(2025, 2, 25)
 
 
 def test_heartbeats_and_battery_messages_touch_neither_the_disk_nor_the_log(scripted, caplog):
@@ -241,7 +241,7 @@ def test_heartbeats_and_battery_messages_touch_neither_the_disk_nor_the_log(scri
     site.wait(1)
 
     def files():
-        return {path.name: path.read_bytes() for path in site.site.files.path.iterdir()}
+        return {path.name: path.read_bytes() for path in site.files.path.iterdir()}
 
     before = files()
     caplog.clear()
@@ -258,7 +258,7 @@ def test_days_of_running_leave_one_plan(scripted):
     site.wait(3 * 86_400)
     site.stop()
     assert len(site.jobs) == 4
-    assert {path.name for path in site.site.files.path.iterdir()} == {
+    assert {path.name for path in site.files.path.iterdir()} == {
         "daemon.txt",
         "plan.npz",
         "site.db",
@@ -266,11 +266,9 @@ def test_days_of_running_leave_one_plan(scripted):
 
 
 def test_the_price_book_keeps_a_bounded_window():
-    book = PriceBook()
+    book = RecentPrices(lambda record: None, live=())
     for interval in range(30_000):
-        book.real_time[interval] = 1.0
-        book.live.add(interval)
-        book.trim(interval)
+        book.take_real_time(interval, 1.0, now=interval)
     assert len(book.real_time) + len(book.live) <= 2 * (LOOK_BACK + LOOK_AHEAD) + 300
     assert not np.isnan(book.history(30_000).real_time.values).any()
 

@@ -1,0 +1,250 @@
+"""Keeps the model and the plan up to date.
+
+Every trigger only asks it to catch up. What needs doing follows from the clock and from what is
+stored, so a trigger that is doubled does nothing, and one that is lost is made up by the next.
+"""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from apscheduler.schedulers.asyncio import AsyncIOScheduler
+from apscheduler.triggers.cron import CronTrigger
+from prometheus_client import Histogram
+
+from controller.daemon.books.disk_thread import DiskThread
+from controller.daemon.clock import Clock
+from controller.daemon.current_settings import Current
+from controller.daemon.faults import Faults, Problem
+from controller.daemon.inputs.prices import LOOK_AHEAD, LOOK_BACK
+from controller.daemon.jobs.child_main import Training
+from controller.daemon.jobs.launch_child import JobFailed
+from controller.daemon.recovery import recover_file
+from controller.errors import UserError
+from controller.history import History
+from controller.models.training import REFIT_HOUR, Model, has_history_to_fit, refit_is_due
+from controller.storage import archive
+from controller.storage.directory import StateDirectory
+from controller.timegrid import DAY, INTERVAL_S, day_of, interval_at, interval_on, iso
+from controller.valuation.plan import DEADLINE_HOUR, Plan
+
+log = logging.getLogger(__name__)
+
+_LOOK_EVERY_S = 5.0
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 10.0, 600.0
+
+Runner = Callable[[object, float], Awaitable[Any]]
+
+
+class Sources(NamedTuple):
+    """What a job is made from."""
+
+    history: Callable[[int], History]
+    discharged_kwh: Callable[[], Mapping[date, float]]
+    add_stored: Callable[[History], None]
+    """Takes in the history that `bess train` has put in the database."""
+
+
+class Planner:
+    def __init__(
+        self,
+        current: Current,
+        clock: Clock,
+        faults: Faults,
+        disk: DiskThread,
+        sources: Sources,
+        run_job: Runner,
+        on_plan: Callable[[], None],
+    ) -> None:
+        self._current, self._clock, self._faults, self._disk = current, clock, faults, disk
+        self._sources, self._run_job, self._on_plan = sources, run_job, on_plan
+        self._files = files = StateDirectory(current.settings.site.state_dir)
+        self._model = recover_file(files.model, archive.load_model, faults) or Model()
+        self._plan = recover_file(files.plan, archive.load_plan, faults)
+        self._planned_at: float | None = (
+            self._plan.request.start * INTERVAL_S if self._plan else None
+        )
+        self._wake = asyncio.Event()
+        self._asked, self._busy = True, False
+        self._prices_stale = False
+        self._model_stamp = _stamp(files.model)
+        self._retry_s, self._retry_at = _FIRST_RETRY_S, 0.0
+        self._next_fit = 0
+        self.durations = Histogram(
+            "bess_job_duration_seconds",
+            "Time that a job took in its child process, start-up included.",
+            ["task"],
+            buckets=[0.5, 1, 2.5, 5, 10, 30, 60, 300],
+            registry=None,
+        )
+        for task in ("plan", "train"):
+            self.durations.labels(task)
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def plan(self) -> Plan | None:
+        return self._plan
+
+    @property
+    def planned_at(self) -> float | None:
+        return self._planned_at
+
+    def plan_for(self, interval: int) -> Plan | None:
+        """A plan that is out of date still trades, but never one for another battery or feed."""
+        if not (self._plan and self._plan.covers(interval)):
+            return None
+        own, wanted = self._plan.request.terms, self._current.strategy.terms
+        suits = (own.battery, own.late_prices) == (wanted.battery, wanted.late_prices)
+        return self._plan if suits else None
+
+    @property
+    def is_settled(self) -> bool:
+        return not (self._asked or self._busy)
+
+    def catch_up(self) -> None:
+        self._asked = True
+        self._wake.set()
+
+    def start_afresh(self) -> None:
+        """After a jump of the clock, or a change of settings."""
+        self._prices_stale, self._retry_at, self._next_fit = True, 0.0, 0
+        self.catch_up()
+
+    async def run(self) -> None:
+        async def on_schedule() -> None:
+            self.catch_up()
+
+        zone = self._current.settings.zone
+        scheduler = AsyncIOScheduler(timezone=zone)
+        hours = CronTrigger(hour=f"{REFIT_HOUR},{DEADLINE_HOUR}", timezone=zone)
+        scheduler.add_job(on_schedule, hours, misfire_grace_time=None, coalesce=True)
+        scheduler.start()
+        try:
+            while True:
+                asked, self._asked, self._busy = self._asked, False, True
+                failed = Problem.PLANNING in self._faults.present()
+                if await self._pick_up_files() or asked or failed:
+                    await self._replan()
+                    if await self._fit():
+                        await self._replan()
+                self._busy = False
+                await self._clock.wait(
+                    self._wake, max(_LOOK_EVERY_S, self._current.settings.control.heartbeat_s / 2)
+                )
+        finally:
+            scheduler.shutdown(wait=False)
+
+    async def _pick_up_files(self) -> bool:
+        """`bess train` stores its history first and its model last."""
+        path, faults = self._files.model, self._faults
+        stamp = await self._disk.call(lambda: _stamp(path))
+        changed, self._model_stamp = stamp != self._model_stamp, stamp
+        if changed:
+            try:
+                if model := await self._disk.call(
+                    lambda: recover_file(path, archive.load_model, faults)
+                ):
+                    self._adopt(model)
+            except UserError as error:
+                self._faults.report(Problem.TRAINING, str(error))
+        if changed or self._prices_stale:
+            self._prices_stale, now = False, interval_at(self._clock.now())
+            with contextlib.suppress(UserError):  # the disk thread reports a failing disk
+                span = now - LOOK_BACK, now + LOOK_AHEAD
+                self._sources.add_stored(
+                    await self._disk.read(lambda stored: stored.history(*span))
+                )
+        return changed
+
+    async def _replan(self) -> None:
+        now = interval_at(self._clock.now())
+        history, discharged = self._sources.history(now), self._sources.discharged_kwh()
+        request = self._current.strategy.request(self._model, history, discharged, now)
+        if request is None or (self._plan and self._plan.serves(request)):
+            self._faults.report(Problem.PLANNING, None)
+            return
+        if self._clock.steady() < self._retry_at:
+            return
+        try:
+            plan = Plan(request, await self._timed("plan", request))
+        except JobFailed as error:
+            self._faults.report(
+                Problem.PLANNING, f"planning failed, and will be tried again: {error}"
+            )
+            self._retry_at = self._clock.steady() + self._retry_s
+            self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+            return
+        self._plan, self._planned_at, self._retry_s = plan, self._clock.now(), _FIRST_RETRY_S
+        self._faults.report(Problem.PLANNING, None)
+        end = iso(request.end * INTERVAL_S, self._current.settings.zone)
+        log.info("planned until %s with %s", end, request.model.name)
+        self._on_plan()
+        await self._save(self._files.plan, plan)
+
+    async def _fit(self) -> bool:
+        """The stored model keeps its kind. With none, the first is fitted when history allows."""
+        now, zone = interval_at(self._clock.now()), self._current.settings.zone
+        recipe, today = self._current.strategy.recipe, day_of(now, zone)
+        is_first = self._model_stamp is None and self._model.until is None
+        recipe = recipe if is_first else replace(recipe, name=self._model.name)
+        is_due = recipe.is_fitted if is_first else refit_is_due(recipe, self._model, now, zone)
+        if not is_due or now < self._next_fit:
+            return False
+        self._next_fit = interval_on(today + DAY, zone, REFIT_HOUR)
+        stamp = self._model_stamp
+        try:
+            await self._disk.flush()
+            if not await self._disk.read(
+                lambda stored: has_history_to_fit(
+                    recipe, self._model, stored.count_prices, today, zone
+                )
+            ):
+                return False
+            job = Training(
+                replace(self._current.strategy, recipe=recipe), self._files.database, today
+            )
+            model = await self._timed("train", job)
+        except (JobFailed, UserError) as error:
+            self._faults.report(
+                Problem.TRAINING, f"training failed, so {self._model.name} stays: {error}"
+            )
+            return False
+        if stamp != await self._disk.call(lambda: _stamp(self._files.model)):
+            return False  # someone ran `bess train` meanwhile, and theirs stands
+        self._adopt(model)
+        await self._save(self._files.model, model)
+        self._model_stamp = await self._disk.call(lambda: _stamp(self._files.model))
+        return True
+
+    def _adopt(self, model: Model) -> None:
+        self._model = model
+        self._faults.report(Problem.TRAINING, None)
+        log.info("using the model %s, fitted on %.0f days of prices", model.name, model.days)
+
+    async def _timed(self, task: str, job: object) -> Any:
+        with self.durations.labels(task).time():
+            return await self._run_job(job, self._current.settings.planning.job_timeout_s)
+
+    async def _save(self, path: Path, thing: Model | Plan) -> None:
+        try:
+            await self._disk.call(lambda: archive.save(path, thing))
+            self._faults.withdraw(Problem.DISK)
+        except (OSError, UserError) as error:
+            cause = getattr(error, "strerror", error)
+            message = f"cannot store {path}: {cause}; it is used from memory"
+            self._faults.mention(Problem.DISK, message, for_s=86_400)
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        return (status := path.stat()).st_ino, status.st_mtime_ns
+    except OSError:
+        return None

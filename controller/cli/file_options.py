@@ -10,23 +10,40 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.cli.terminal import note, progress
-from controller.files.options import DateOrder, DecimalMark, Duplicates, ReadOptions, Stamps
+from controller.files.options import (
+    DateOrder,
+    DecimalMark,
+    Duplicates,
+    MeterUnit,
+    PriceUnit,
+    ReadOptions,
+    Stamps,
+)
 
 if TYPE_CHECKING:
     from controller.files.read import PriceTable
 
 Command = Callable[..., None]
 
-_FILES_HELP = "Price files, folders, .gz or .zip, from an operator or in our own format."
+_FILES_HELP = "Files of prices, load and solar, or folders, .gz or .zip of them."
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "location": (str, "NAME", "The zone, hub or node, where the files hold several."),
     "timezone": (str, "ZONE", "The zone of stamps with no offset, such as America/Chicago."),
     "time_column": (str, "NAME", "The stamps, in a file of unknown format."),
     "clock_column": (str, "NAME", "The time of day, where --time-column has the date alone."),
+    "period_column": (str, "NAME", "The number of the hour or period, in place of a time of day."),
     "rt_column": (str, "NAME", "The real-time prices, in a file of unknown format."),
     "da_column": (str, "NAME", "The day-ahead prices, in a file of unknown format."),
+    "load_column": (str, "NAME", "The load, in a file of unknown format."),
+    "solar_column": (str, "NAME", "The solar, in a file of unknown format."),
     "location_column": (str, "NAME", "The locations, in a file of unknown format."),
     "stamps": (Stamps, "start|end", "Which end of its interval a stamp of --time-column marks."),
+    "price_unit": (PriceUnit, "MWh|kWh|c/kWh", "What prices are per, if not an operator's."),
+    "meter_unit": (
+        MeterUnit,
+        "UNIT",
+        "Of load and solar: W, kW, MW, or Wh, kWh, MWh for each row.",
+    ),
     "date_order": (DateOrder, "dmy|mdy|ymd", "How to read a date such as 01/02/2024."),
     "decimal": (DecimalMark, "point|comma", "How to read a price such as 1,234."),
     "duplicates": (
@@ -43,12 +60,12 @@ class PriceFiles:
     paths: list[Path]
     options: ReadOptions
 
-    def read(self, site_zone: str | None = None) -> "PriceTable":
-        """`site_zone` places stamps that have no offset, when there is no --timezone."""
+    def read(self, site_zone: str | None = None, battery_kw: float | None = None) -> "PriceTable":
         from controller.files.read import read_prices
 
+        options = replace(self.options, site_zone=site_zone, battery_kw=battery_kw)
         with progress("Reading prices") as report:
-            table = read_prices(self.paths, replace(self.options, site_zone=site_zone), report)
+            table = read_prices(self.paths, options, report)
         for warning in table.warnings:
             note(f"warning: {warning}")
         return table
@@ -77,7 +94,9 @@ def _with_files(command: Command, files: inspect.Parameter) -> Command:
     parameters = [files, *(p.replace(kind=p.KEYWORD_ONLY) for p in own if p.name != "files")]
     for name, (kind, metavar, text) in _OPTIONS.items():
         flag = "--" + name.replace("_", "-")
-        option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading prices")
+        option = typer.Option(
+            flag, metavar=metavar, help=text, case_sensitive=False, rich_help_panel="Reading files"
+        )
         parameters.append(_parameter(name, Annotated[kind | None, option], None))
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.errors import UserError
 from controller.files.cells.rows import Origin, Whole
+from controller.files.cells.times import HOUR_S
 from controller.files.listing import Listing, Market
 from controller.files.options import Duplicates
 from controller.history import Prices, Series
@@ -32,14 +33,27 @@ def spread(listing: Listing, starts: Whole, length_s: Whole | int) -> Quotes:
     counts = np.broadcast_to(length_s // INTERVAL_S, starts.shape)
     rows = np.repeat(np.arange(len(starts)), counts)
     within = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    values = listing.prices * HOUR_S / length_s if listing.is_energy else listing.prices
     return Quotes(
         listing.market,
         listing.rows.origin,
         listing.rows.lines[rows],
         starts[rows] // INTERVAL_S + within,
-        listing.prices[rows],
+        values[rows],
         int(counts.max(initial=1)) * INTERVAL_S,
     )
+
+
+def averaged(listing: Listing, moments: Whole, spacing_s: float) -> Quotes:
+    """Readings that come more often than every five minutes give each interval their mean."""
+    origin, lines, values = listing.rows.origin, listing.rows.lines, listing.prices
+    kept = one_each(
+        moments, values, listing.options.duplicates, lambda row: origin.at(lines[row]), "readings"
+    )
+    intervals, firsts, which = np.unique(moments[kept] // INTERVAL_S, True, True)
+    means = np.bincount(which, values[kept]) / np.bincount(which)
+    power_kw = means * HOUR_S / spacing_s if listing.is_energy else means
+    return Quotes(listing.market, origin, lines[kept][firsts], intervals, power_kw)
 
 
 def join(quotes: Sequence[Quotes], duplicates: Duplicates | None) -> Series:
@@ -60,13 +74,19 @@ def join(quotes: Sequence[Quotes], duplicates: Duplicates | None) -> Series:
         run_at, last_run_at = np.concatenate(runs), np.zeros(len(values), np.int64)
         np.maximum.at(last_run_at, intervals - start, run_at)
         prices[(run_at > 0) & (run_at < last_run_at[intervals - start])] = np.nan
-    kept = one_each(intervals, prices, duplicates, place)
+    market = quotes[0].market
+    noun = f"readings of {market}" if market.is_metered else "prices"
+    kept = one_each(intervals, prices, duplicates, place, noun)
     values[intervals[kept] - start] = prices[kept]
     return Series(int(start), values)
 
 
 def one_each(
-    keys: Whole, prices: Prices, duplicates: Duplicates | None, place: Callable[[int], str]
+    keys: Whole,
+    prices: Prices,
+    duplicates: Duplicates | None,
+    place: Callable[[int], str],
+    noun: str = "prices",
 ) -> Whole:
     """In order of key, the row that gives each key its price. A blank contradicts nothing."""
     rows = np.flatnonzero(~np.isnan(prices))
@@ -80,7 +100,7 @@ def one_each(
     if differs.any() and duplicates is None:
         one, other = kept[group[differs.argmax()]], rows[differs.argmax()]
         raise UserError(
-            f"two prices for one interval: {prices[one]:g} ({place(one)}) and {prices[other]:g} "
+            f"two {noun} for one interval: {prices[one]:g} ({place(one)}) and {prices[other]:g} "
             f"({place(other)}); choose with --duplicates first, last or neither"
         )
     return np.delete(kept, group[differs]) if duplicates is Duplicates.NEITHER else kept

@@ -1,22 +1,23 @@
 """The formats that we know. To add one, name its columns and pick its stamp convention.
 
-Roles: `time`; `rt` and `da`, or `price` where `is_day_ahead` tells the market; `location`; and
-whatever the convention or `wanted` looks at. A `|` separates names that a column may have.
+Roles: `time`; `rt` and `da`, or `price` where `is_day_ahead` tells the market; `load` and
+`solar`; `location`; and whatever the convention or `wanted` looks at. A `|` separates names
+that a column may have.
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
-from controller.errors import UserError
 from controller.files import nyiso_stamps as nyiso
 from controller.files import stamp_conventions as conventions
-from controller.files.cells.header import Header, find_columns
-from controller.files.cells.rows import Mask, Rows, quoted
+from controller.files.cells.header import UNNAMED
+from controller.files.cells.rows import Mask, Rows, flag
 from controller.files.cells.times import Times
 from controller.files.five_minute_grid import Quotes
 from controller.files.listing import Listing, Market
-from controller.files.options import DateOrder, ReadOptions, Stamps
+from controller.files.numbered_periods import hour_ending
+from controller.files.options import DateOrder
 
 VALUE_ROLES = {
     "price": Market.REAL_TIME,
@@ -42,6 +43,8 @@ class Format:
     is_day_ahead: Callable[[Rows, Times], Mask] | None = None
     wanted: Callable[[str], bool] | None = None
     """Whether a row is a price, by its `kind`."""
+    wide: str | None = None
+    """The role of the column that `--location` names, where each location has its own."""
 
 
 def _by_market_column(day_ahead: str, real_time: str) -> Callable[[Rows, Times], Mask]:
@@ -53,15 +56,19 @@ def _by_market_column(day_ahead: str, real_time: str) -> Callable[[Rows, Times],
     return lambda rows, _: rows.convert("market", is_day_ahead, bool)
 
 
+def _in_any_unit(*names: str) -> str:
+    return "|".join(f"{name}_{unit}" for name in names for unit in ("kw", "w", "kwh", "wh"))
+
+
 OWN = Format(
     "bess",
-    {"time": "interval_start"},
-    conventions.starting,
+    {"time": f"interval_start|{UNNAMED}"},
+    conventions.as_described,
     optional={
         "rt": "rt_price",
         "da": "da_price",
-        "load": "load_kw",
-        "solar": "solar_kw",
+        "load": _in_any_unit("load", "consumption"),
+        "solar": _in_any_unit("solar", "pv"),
         "location": "location",
     },
 )
@@ -80,7 +87,7 @@ _ERCOT = {
 ERCOT_DAY_AHEAD = Format(
     "ERCOT day-ahead",
     {**_ERCOT, "time": "Delivery Date", "hour": "Hour Ending", "da": "Settlement Point Price"},
-    conventions.hour_ending,
+    hour_ending,
     zone="America/Chicago",
     date_order=DateOrder.MONTH_FIRST,
 )
@@ -127,7 +134,7 @@ PJM = Format(
     zone="America/New_York",
     stamped_in="UTC",
     date_order=DateOrder.MONTH_FIRST,
-    wanted=conventions.flag,
+    wanted=flag,
 )
 AEMO = Format(
     "AEMO",
@@ -153,46 +160,25 @@ GRIDSTATUS_UTC = replace(
     columns={**GRIDSTATUS.columns, "time": "interval_start_utc", "end": "interval_end_utc"},
     stamped_in="UTC",
 )
+ENTSO_E = Format(
+    "ENTSO-E",
+    {
+        "time": "MTU (CET/CEST)|MTU (CET)|MTU (EET/EEST)|MTU (WET/WEST)|MTU (UTC)",
+        "da": "Day-ahead Price",
+    },
+    conventions.starting,
+    optional={"location": "Area"},
+    date_order=DateOrder.DAY_FIRST,
+)
+NORD_POOL = Format(
+    "Nord Pool",
+    {"time": f"Date|{UNNAMED}", "clock": "Hours", "da": "SYS"},
+    conventions.starting,
+    zone="Europe/Oslo",
+    date_order=DateOrder.DAY_FIRST,
+    wide="da",
+)
 KNOWN = (
     *(OWN, NYISO, ERCOT_DAY_AHEAD, ERCOT_QUARTERS, ERCOT_SCED),
-    *(CAISO, PJM, AEMO, GRIDSTATUS, GRIDSTATUS_UTC),
+    *(CAISO, PJM, AEMO, GRIDSTATUS, GRIDSTATUS_UTC, ENTSO_E, NORD_POOL),
 )
-
-
-def formats_for(options: ReadOptions) -> dict[str, Format]:
-    """By name. The one that the options describe, if they do, is tried first."""
-    named = {"rt": options.rt_column, "da": options.da_column}
-    columns = {role: name for role, name in named.items() if name}
-    if not (columns or options.time_column or options.stamps):
-        return {known.name: known for known in KNOWN}
-    if options.time_column and not options.stamps:
-        raise UserError(
-            f"say whether {quoted(options.time_column)} has each interval's start or its end, "
-            "with --stamps start or --stamps end"
-        )
-    columns["time"] = options.time_column or "interval_start"
-    if options.clock_column:
-        columns["clock"] = options.clock_column
-    described = Format(
-        "described by the options",
-        columns,
-        conventions.ending if options.stamps is Stamps.END else conventions.starting,
-        OWN.optional,
-    )
-    return {each.name: each for each in (described, *KNOWN)}
-
-
-def recognise(
-    formats: Mapping[str, Format], location_column: str | None, cells: Sequence[str], place: str
-) -> Header | None:
-    for candidate in formats.values():
-        names = {r: n.split("|") for r, n in {**candidate.optional, **candidate.columns}.items()}
-        if location_column:
-            names["location"] = [location_column, *names["location"]]
-        columns = find_columns(cells, names, place)
-        prices = [cells[columns[role]] for role in VALUE_ROLES if role in columns]
-        if prices and columns.keys() >= candidate.columns.keys():
-            if per_kwh := [name for name in prices if "kwh" in name.lower()]:
-                raise UserError(f"{place}: {quoted(per_kwh[0])} is per kWh; convert it to MWh")
-            return Header(candidate.name, columns, len(cells))
-    return None

@@ -1,13 +1,13 @@
 """One market's prices as a file lists them, and the moments that their stamps stand for."""
 
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from enum import StrEnum
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from controller.errors import UserError
-from controller.files.cells.rows import Mask, Rows, Whole
+from controller.files.cells.rows import Mask, Rows, Whole, flag
 from controller.files.cells.times import DAY_S, Times
 from controller.files.options import Duplicates, ReadOptions
 from controller.files.time_zones import offsets_on_the_wall
@@ -20,6 +20,10 @@ class Market(StrEnum):
     LOAD = "load"
     SOLAR = "solar"
 
+    @property
+    def is_metered(self) -> bool:
+        return self in (Market.LOAD, Market.SOLAR)
+
 
 @dataclass(frozen=True)
 class Listing:
@@ -27,17 +31,16 @@ class Listing:
     rows: Rows
     times: Times
     prices: Prices
-    zone: ZoneInfo | None
+    zone: tzinfo | None
     """That of the stamps with no offset."""
     options: ReadOptions
     warnings: list[str]
+    is_energy: bool = False
+    """The values are each period's kWh."""
 
     def only(self, mask: Mask) -> "Listing":
         rows, times = self.rows.only(mask), self.times.only(mask)
         return replace(self, rows=rows, times=times, prices=self.prices[mask])
-
-    def later_by(self, seconds: Whole) -> "Listing":
-        return replace(self, times=replace(self.times, wall_s=self.times.wall_s + seconds))
 
     def about(self, mask: Mask, remark: str) -> str:
         """A message on the first of those rows."""
@@ -68,10 +71,16 @@ def both_moments(listing: Listing, ending: bool = False) -> tuple[Whole, Whole]:
         if (old_repeats & ~repeats).sum() > (repeats & ~old_repeats).sum():
             by_old |= repeats | old_repeats
         early, late = np.where(by_old, old_early, early), np.where(by_old, old_late, late)
-    if (skipped := early > late).any():
+    if (skipped := (early > late) & ~np.isnan(listing.prices)).any():
         remark = f"is in the hour that the clocks skip in {zone}; is --timezone another zone?"
         raise UserError(listing.about(skipped, remark))
     return early, late
+
+
+def flagged(listing: Listing) -> Whole:
+    """The moments, where a `repeated` column marks the second time round."""
+    early, late = both_moments(listing)
+    return np.where(listing.rows.convert("repeated", flag, bool), late, early)
 
 
 def in_order(listing: Listing, ending: bool = False) -> tuple[Listing, Whole]:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from controller.files.cells.rows import Mask, Rows, Whole
-from controller.files.cells.times import DAY_S, Times
+from controller.files.cells.times import DAY_S, HOUR_S, Times
 from controller.files.five_minute_grid import Quotes, one_each, spread
 from controller.files.listing import Listing, in_order
-from controller.files.stamp_conventions import HOUR_S, QUARTER_S
+from controller.files.stamp_conventions import QUARTER_S
 from controller.history import Prices
 from controller.timegrid import INTERVAL_S
 

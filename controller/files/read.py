@@ -10,16 +10,16 @@ import numpy as np
 
 from controller.errors import UserError
 from controller.files.cells.rows import NotPrices, Whole
-from controller.files.cells.times import Times
 from controller.files.cells.unpack import Source, list_files, open_sources
 from controller.files.five_minute_grid import Quotes, join
 from controller.files.formats import Format
 from controller.files.listing import Listing, Market
+from controller.files.meter_checks import meter_suspicions
 from controller.files.one_file import Reader
 from controller.files.options import ReadOptions
 from controller.files.sanity_checks import suspicions
-from controller.files.time_zones import zone_that_fits
-from controller.history import History
+from controller.files.time_zones import offsets_on_the_wall, zone_that_fits
+from controller.history import History, Series
 from controller.settings.site import find_zone
 from controller.timegrid import PER_HOUR
 
@@ -49,26 +49,50 @@ def read_prices(
 
 
 def read_sources(sources: Iterable[Source], options: ReadOptions) -> PriceTable:
-    zone = find_zone(options.timezone) if options.timezone else None
-    reader = Reader(options)
+    reader, clues = Reader(options), _ZoneClues(options)
     quotes: dict[Market, list[Quotes]] = {market: [] for market in Market}
-    offsets = []
     for form, listing in _listings(sources, reader):
         quotes[listing.market].append(form.convention(listing))
-        zone = zone or (find_zone(form.zone) if form.zone else None)
-        if not zone and not form.stamped_in:
-            zone = listing.zone
-            offsets.append(_some_offsets(listing.times))
-    reader.locations.check_found(reader.warnings)
-    history = History(*(join(quotes[market], options.duplicates) for market in Market))
-    if not any(len(series.values) for series in vars(history).values()):
+        clues.note(form, listing)
+    reader.check_options_were_used()
+    series = [join(quotes[market], options.duplicates) for market in Market]
+    if not any(len(each.values) for each in series):
         raise UserError("\n  ".join(["no prices were found", *_shortened(reader.warnings)]))
-    if not zone and offsets:
-        zone = zone_that_fits(*np.concatenate(offsets, axis=1))
     steps_s = {market: sorted({some.step_s for some in quotes[market]}) for market in Market}
-    doubts = suspicions(history, max(steps_s[Market.REAL_TIME], default=0), zone or UTC)
-    warnings = _shortened(reader.warnings) + doubts
+    real_time, day_ahead, load, solar = series
+    # An inverter draws a little at night, which is no sunshine to plan on.
+    history = History(real_time, day_ahead, load, Series(solar.start, solar.values.clip(0)))
+    zone = clues.zone()
+    site_zone = find_zone(options.site_zone) if options.site_zone else zone or UTC
+    warnings = [
+        *_shortened(reader.warnings),
+        *suspicions(history, max(steps_s[Market.REAL_TIME], default=0), zone or UTC),
+        *meter_suspicions(history, site_zone, options.battery_kw),
+    ]
     return PriceTable(history, zone, reader.locations.name, warnings, steps_s)
+
+
+class _ZoneClues:
+    """Finds the zone of the market. A meter's stamps count only where there are no prices."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self._named = find_zone(options.timezone) if options.timezone else None
+        self._offsets: dict[bool, list[Whole]] = {False: [], True: []}
+
+    def note(self, form: Format, listing: Listing) -> None:
+        self._named = self._named or (find_zone(form.zone) if form.zone else None)
+        if self._named or form.stamped_in:
+            return
+        if isinstance(listing.zone, ZoneInfo):
+            self._named = listing.zone if listing.zone.key != "UTC" else None
+        else:
+            self._offsets[listing.market.is_metered].append(_some_offsets(listing))
+
+    def zone(self) -> ZoneInfo | None:
+        offsets = self._offsets[False] or self._offsets[True]
+        if self._named or not offsets:
+            return self._named
+        return zone_that_fits(*np.concatenate(offsets, axis=1))
 
 
 def _sources(paths: Sequence[Path], report: Callable[[int, int], None]) -> Iterator[Source]:
@@ -88,11 +112,14 @@ def _listings(sources: Iterable[Source], reader: Reader) -> Iterator[tuple[Forma
             reader.warnings.append(f"left out: {error}")
 
 
-def _some_offsets(times: Times) -> Whole:
+def _some_offsets(listing: Listing) -> Whole:
     """Moments and their offsets: enough of them to tell one zone from another."""
-    stated = np.flatnonzero(~np.isnan(times.offset_s))[::PER_HOUR]
-    offset_s = times.offset_s[stated].astype(np.int64)
-    return np.stack([times.wall_s[stated] - offset_s, offset_s])
+    wall_s, offset_s = listing.times.wall_s[::PER_HOUR], listing.times.offset_s[::PER_HOUR]
+    if listing.zone:
+        offset_s = np.where(
+            np.isnan(offset_s), offsets_on_the_wall(wall_s, listing.zone, 0), offset_s
+        )
+    return np.stack([wall_s - offset_s, offset_s]).astype(np.int64)
 
 
 def _shortened(warnings: list[str]) -> list[str]:

@@ -2,33 +2,99 @@
 
 import difflib
 import re
+from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from controller.errors import UserError
-from controller.files.cells.rows import Rows, quoted, tidy
+from controller.files.cells.header import key_of
+from controller.files.cells.rows import FLAGS, Rows, listed, quoted, tidy
+from controller.files.cells.times import looks_dated
 from controller.files.formats import VALUE_ROLES
+from controller.files.options import ReadOptions
+from controller.files.units import check_meter_label, check_price_label
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean|min(imum)?|max(imum)?):?", re.IGNORECASE)
-_LISTED = 20
+_FORECAST = re.compile(
+    r"^(?:pd|p5min|fcst|(?!no|actual).*(?:forecast|pre-?dispatch|predict|projected|prognos).*)$",
+    re.IGNORECASE | re.MULTILINE,
+)
+_FLAG_TITLES = {  # the value of each such flag that leaves a row out, and what the row then is
+    re.compile(r"(is)?(forecast|predict)(ed)?(flag)?"): (True, "forecasts"),
+    re.compile(r"(is)?actual(flag)?"): (False, "forecasts"),
+    re.compile(r"intervention"): (True, "intervention runs, which set no price"),
+}
 
 
-def without_remarks(rows: Rows, warnings: list[str]) -> Rows:
-    """Drops empty rows, units, repeated headers, notes and totals: their stamps have no digit."""
+def labels_in(rows: Rows) -> list[str]:
+    """The columns that have no role, and may say what a row is: those of words, and flags."""
+    return [
+        role
+        for role, cells in rows.cells.items()
+        if role.isdigit() and (not _is_numeric(cells[0]) or _flag_of(rows.origin.titles[role]))
+    ]
+
+
+def without_remarks(rows: Rows, options: ReadOptions, warnings: list[str]) -> Rows:
+    """Drops empty rows, units, repeated headers, notes and totals: their stamps are no dates."""
     stamps = rows.cells["time"]
     if not stamps or (min(stamps)[:1].isdigit() and max(stamps)[:1].isdigit()):
         return rows
-    dated = rows.convert("time", _has_digit, bool)
+    dated = rows.convert("time", looks_dated, bool)
     for row in np.flatnonzero(~dated):
-        prices = " ".join(rows.cells[role][row] for role in VALUE_ROLES if role in rows.cells)
+        values = {role: rows.cells[role][row] for role in VALUE_ROLES if role in rows.cells}
+        if not any(values.values()):
+            continue
         place = rows.origin.at(rows.lines[row])
-        if "kwh" in prices.lower():
-            raise UserError(f"{place}: the prices are per kWh; convert them to MWh")
+        for role, cell in values.items():
+            if VALUE_ROLES[role].is_metered:
+                check_meter_label(cell, rows.origin.titles[role], place, options)
+            else:
+                check_price_label(cell, place, options)
         if any(_SUMMARY.fullmatch(tidy(cells[row])) for cells in rows.cells.values()):
             warnings.append(f"{place}: a summary row is left out")
-        elif _has_digit(prices):
+        elif any(map(_is_numeric, values.values())):
             raise UserError(rows.about(row, "time", "is not a date and time, yet has a price"))
     return rows.only(dated)
+
+
+def without_forecasts(rows: Rows, labels: Sequence[str], warnings: list[str]) -> Rows:
+    """Drops the rows that any column marks as something other than what came to pass."""
+    for role in labels:
+        title, what = rows.origin.titles[role], "forecasts"
+        cells = {cell: tidy(cell).lower() for cell in rows.distinct(role)}
+        words = set(cells.values())
+        if (flagged := _flag_of(title)) and words <= {*FLAGS, ""}:
+            marks, what = {word for word in words if FLAGS.get(word) is flagged[0]}, flagged[1]
+        else:
+            marks = {"f"} if words == {"a", "f"} else set(_FORECAST.findall("\n".join(words)))
+        if marks:
+            marked = np.array([cells[cell] in marks for cell in rows.cells[role]])
+            remark = f"under {quoted(title)} marks {what}; {marked.sum():,} such rows are left out"
+            warnings.append(rows.about(marked.argmax(), role, remark))
+            rows = rows.only(~marked)
+    return rows
+
+
+def check_one_series(rows: Rows) -> None:
+    """Stops where the rows have several values for most stamps, and a column tells them apart."""
+    labels = list(filter(str.isdigit, rows.cells))
+    parts = [rows.cells[role] for role in ("time", "clock", "period") if role in rows.cells]
+    if not labels or (count := len(set(zip(*parts, strict=True)))) * 1.5 > len(rows):
+        return
+    stamps = list(zip(*parts, strict=True))
+
+    def splits(role: str) -> bool:
+        return len(set(zip(stamps, rows.cells[role], strict=True))) >= count * 1.5
+
+    if count > 1 and any(splits(role) for role in VALUE_ROLES if role in rows.cells):
+        for role in filter(splits, labels):
+            title, names = rows.origin.titles[role], sorted(map(tidy, rows.distinct(role)))
+            raise UserError(
+                f"{rows.origin.name} has several series, which {quoted(title)} tells apart; choose "
+                f"one with --location-column {quoted(title)} and --location: {listed(names)}"
+            )
 
 
 class Locations:
@@ -65,7 +131,7 @@ class Locations:
                 place = rows.origin.at(rows.lines[rows.cells["location"].index(name)])
                 raise UserError(
                     f"{place}: there are several locations; choose one with --location: "
-                    + _list({self.name, *map(tidy, names)})
+                    + listed(sorted({self.name, *map(tidy, names)}))
                 )
 
     def check_found(self, warnings: list[str]) -> None:
@@ -80,18 +146,18 @@ class Locations:
         misspelt = "" if "".join(names).isascii() else "; if these are garbled, set --encoding"
         raise UserError(
             f"no prices for --location {quoted(self._chosen)}; {hint}"
-            f"the files have {_list(names) or 'no names'}{misspelt}"
+            f"the files have {listed(sorted(names)) or 'no names'}{misspelt}"
         )
 
 
-def _has_digit(text: str) -> bool:
-    return any(map(str.isdigit, text))
+def _is_numeric(cell: str) -> bool:
+    return bool(re.match(r"\W*(?:(?:US|AU|EUR|GBP)D?\W*)?\d", cell))
+
+
+@lru_cache(maxsize=256)
+def _flag_of(title: str) -> tuple[bool, str] | None:
+    return next((it for name, it in _FLAG_TITLES.items() if name.fullmatch(key_of(title))), None)
 
 
 def _key(name: str) -> str:
     return tidy(name).casefold()
-
-
-def _list(names: set[str]) -> str:
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(map(quoted, sorted(names)[:_LISTED])) + more

@@ -12,36 +12,56 @@ from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, iso
 
 _ABOVE_EVERY_CAP = 25_000
 _PLACEHOLDERS = (-9999, -999, 9999)
+_AUSTRALIAN_FLOOR = -1000
 _GAPS_LISTED = 3
 
 
 def summary(history: History, steps_s: Mapping[Market, Sequence[int]], zone: tzinfo) -> str:
-    """Each market's span, step, range and gaps."""
-    lines = _describe(Market.REAL_TIME, history.real_time, steps_s[Market.REAL_TIME], zone)
-    lines += _describe(Market.DAY_AHEAD, history.day_ahead, steps_s[Market.DAY_AHEAD], zone)
-    return "\n".join(lines)
+    """The span, step, range and gaps of each market, and of load and solar if there are any."""
+    return "\n".join(
+        line
+        for market, series in _by_market(history)
+        if len(series.values) or not market.is_metered
+        for line in _describe(market, series, steps_s[market], zone)
+    )
+
+
+def _by_market(history: History) -> Iterator[tuple[Market, Series]]:
+    every = (history.real_time, history.day_ahead, history.load, history.solar)
+    return zip(Market, every, strict=True)
 
 
 def _describe(market: Market, series: Series, steps_s: Sequence[int], zone: tzinfo) -> list[str]:
-    intervals, prices = series.known()
-    if not len(prices):
+    intervals, values = series.known()
+    if not len(values):
         return [f"{market}: no prices"]
     first, end = intervals[0], intervals[-1] + 1
     steps = " and ".join(str(step_s // 60) for step_s in steps_s)
-    lines = [
+    typical = (
+        f"kW, {24 * values.mean():,.1f} kWh a day"
+        if market.is_metered
+        else f"per MWh, median {np.median(values):.2f}"
+    )
+    count, *longest = _gaps(series, first, end, zone) or ["no gaps"]
+    return [
         f"{market}: {_when(first, zone)} to {_when(end, zone)}, in steps of {steps} minutes",
-        f"  from {prices.min():.2f} to {prices.max():.2f} per MWh, median {np.median(prices):.2f}",
+        f"  from {values.min():.2f} to {values.max():.2f} {typical}",
+        f"  {count}",
+        *(f"    {gap}" for gap in longest),
     ]
+
+
+def _gaps(series: Series, first: int, end: int, zone: tzinfo) -> list[str]:
+    """How many there are, and then the longest."""
     starts, lengths = _runs(np.isnan(series.window(first, end)))
     if not len(starts):
-        return [*lines, "  no gaps"]
-    lines.append(
-        f"  {_count(len(starts), 'gap')}: {lengths.sum():,} of {end - first:,} intervals "
-        f"({lengths.sum() / (end - first):.1%}) have no price"
-    )
-    for gap in np.argsort(-lengths, kind="stable")[:_GAPS_LISTED]:
-        lines.append(f"    {_duration(lengths[gap])} from {_when(first + starts[gap], zone)}")
-    return lines
+        return []
+    longest = np.argsort(-lengths, kind="stable")[:_GAPS_LISTED]
+    return [
+        f"{_count(len(starts), 'gap')}: {lengths.sum():,} of {end - first:,} intervals "
+        f"({lengths.sum() / (end - first):.1%}) have no value",
+        *(f"{_duration(lengths[gap])} from {_when(first + starts[gap], zone)}" for gap in longest),
+    ]
 
 
 def suspicions(history: History, real_time_step_s: int, zone: tzinfo) -> list[str]:
@@ -51,9 +71,21 @@ def suspicions(history: History, real_time_step_s: int, zone: tzinfo) -> list[st
             f"real-time prices come in steps of {step_s // 60} minutes, coarser than five. An "
             "average is known only when its period is over, so a backtest on them sees ahead"
         )
-    for market, series in zip(Market, (history.real_time, history.day_ahead), strict=False):
-        found += [f"{market} prices {oddity}" for oddity in _oddities(series, zone)]
+    for market, series in _by_market(history):
+        if not market.is_metered:
+            found += [f"{market} prices {oddity}" for oddity in _oddities(series, zone)]
+        elif len(series.values):
+            found += [f"{market} {lack}" for lack in _lacks(series, history.real_time, zone)]
     return found + list(_mismatches(history))
+
+
+def _lacks(metered: Series, prices: Series, zone: tzinfo) -> Iterator[str]:
+    intervals, _ = metered.known()
+    first, end = intervals[0], intervals[-1] + 1
+    if gaps := _gaps(metered, first, end, zone):
+        yield f"has {gaps[0]}; the longest is {gaps[1]}"
+    if len(prices.values) and not prices.count(first, end):
+        yield f"runs from {_when(first, zone)} to {_when(end, zone)}, when there are no prices"
 
 
 def _step_shown_s(series: Series) -> int:
@@ -75,7 +107,10 @@ def _oddities(series: Series, zone: tzinfo) -> Iterator[str]:
         if lengths.max(initial=0) >= too_long:
             start = _when(series.start + starts[lengths.argmax()], zone)
             yield remark.format(f"{_duration(lengths.max())} from {start}")
-    if (odd := (np.abs(prices) > _ABOVE_EVERY_CAP) | np.isin(prices, _PLACEHOLDERS)).any():
+    odd = np.isin(prices, _PLACEHOLDERS)
+    if str(zone).startswith("Australia/") or (prices[~odd] < -500).any():
+        odd &= prices < _AUSTRALIAN_FLOOR  # offers there crowd just inside the round limits
+    if (odd := odd | (np.abs(prices) > _ABOVE_EVERY_CAP)).any():
         yield (
             f"look like placeholders or mistakes in {_count(odd.sum(), 'interval')}, such as "
             f"{prices[odd.argmax()]:g} at {_when(series.start + odd.argmax(), zone)}"

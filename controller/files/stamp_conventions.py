@@ -1,35 +1,57 @@
 """The ways in which a stamp can name its interval. A format picks one."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from controller.errors import UserError
-from controller.files.cells.rows import Whole
-from controller.files.cells.times import read_times
-from controller.files.five_minute_grid import Quotes, spread
-from controller.files.listing import Listing, Market, both_moments, in_order
+from controller.files.cells.rows import Whole, quoted
+from controller.files.cells.times import DAY_S, HOUR_S, read_times
+from controller.files.five_minute_grid import Quotes, averaged, spread
+from controller.files.listing import Listing, Market, both_moments, flagged, in_order
+from controller.files.numbered_periods import numbered
+from controller.files.options import Stamps
 from controller.timegrid import INTERVAL_S
 
-HOUR_S = 3600
 QUARTER_S = 900
 
 
 def starting(listing: Listing) -> Quotes:
-    """Stamps begin their periods, whose length shows in the spacing."""
+    """Stamps begin their periods, whose length shows in the spacing, unless they are ranges."""
     listing, starts = in_order(listing)
-    priced = ~np.isnan(listing.prices)
-    if listing.market is Market.DAY_AHEAD and _once_an_hour(listing.times.wall_s[priced]):
-        listing, starts = listing.only(priced), starts[priced]
-    return spread(listing, starts, _step_s(listing, starts))
+    if listing.times.length_s is not None:
+        return spread(listing, starts, listing.times.length_s)
+    return _by_spacing(listing, starts, ending=False)
 
 
 def ending(listing: Listing) -> Quotes:
     """Stamps end their periods, whose length shows in the spacing."""
-    listing, ends = in_order(listing, ending=True)
-    step_s = _step_s(listing, ends)
-    return spread(listing, ends - step_s, step_s)
+    return _by_spacing(*in_order(listing, ending=True), ending=True)
+
+
+def as_described(listing: Listing) -> Quotes:
+    """Whichever the stamps themselves show, or else the one that the user names."""
+    origin, stamps = listing.rows.origin, listing.options.stamps
+    if "period" in listing.rows.cells:
+        return numbered(listing)
+    if listing.times.length_s is not None:
+        return starting(listing)
+    if len(listing.rows) > 1 and not (listing.times.wall_s % DAY_S).any():
+        raise UserError(
+            f"{origin.name}: {quoted(origin.titles['time'])} has dates alone; name the time of "
+            "day with --clock-column, or the number of the hour or period with --period-column"
+        )
+    if not stamps and listing.options.time_column:
+        raise UserError(
+            f"say whether {quoted(listing.options.time_column)} has each interval's start or its "
+            "end, with --stamps start or --stamps end"
+        )
+    if not stamps and not origin.titles["time"]:
+        listing.warnings.append(
+            f"{origin.name}: the unnamed stamps are taken to begin their intervals; "
+            "--stamps end says otherwise"
+        )
+    return ending(listing) if stamps is Stamps.END else starting(listing)
 
 
 def start_and_end(listing: Listing) -> Quotes:
@@ -43,53 +65,24 @@ def start_and_end(listing: Listing) -> Quotes:
     return spread(listing, starts, length_s)
 
 
-def hour_ending(listing: Listing) -> Quotes:
-    """A date, an hour from 1 to 24, perhaps a quarter from 1 to 4, and a repeated-hour flag."""
-    rows, length_s = listing.rows, HOUR_S
-    if (timed := listing.times.wall_s % (24 * HOUR_S) != 0).any():
-        raise UserError(listing.about(timed, "should be a date alone"))
-    start_s = (rows.convert("hour", _hour, np.int64) - 1) * HOUR_S
-    if "quarter" in rows.cells:
-        start_s += (rows.convert("quarter", _quarter, np.int64) - 1) * QUARTER_S
-        length_s = QUARTER_S
-    return spread(listing, _flagged(listing.later_by(start_s)), length_s)
-
-
 def run_times(listing: Listing) -> Quotes:
     """Stamps say when the market ran, a little after the interval began."""
-    run_at = _flagged(listing)
+    run_at = flagged(listing)
     return replace(spread(listing, run_at, INTERVAL_S), run_at=run_at)
 
 
-def flag(cell: str) -> bool:
-    if cell.lower() not in ("y", "yes", "true", "1", "n", "no", "false", "0"):
-        raise ValueError("should be Y or N, or true or false")
-    return cell.lower() in ("y", "yes", "true", "1")
-
-
-def _once_an_hour(wall_s: Whole) -> bool:
-    """People who add day-ahead prices to five-minute rows may give each on its hour alone."""
-    return len(wall_s) > 1 and not (wall_s % HOUR_S).any()
-
-
-def _flagged(listing: Listing) -> Whole:
-    early, late = both_moments(listing)
-    return np.where(listing.rows.convert("repeated", flag, bool), late, early)
-
-
-def _hour(cell: str) -> int:
-    if re.fullmatch(r"1900-01-01( 00:00:00)?", cell):  # Excel's idea of 24:00
-        return 24
-    match = re.fullmatch(r"(\d\d?)(?:[.,]0+|(?::00){1,2})?", cell)
-    if not match or not 1 <= int(match[1]) <= 24:
-        raise ValueError("should be an hour from 1 to 24")
-    return int(match[1])
-
-
-def _quarter(cell: str) -> int:
-    if not (match := re.fullmatch(r"0?([1-4])(?:[.,]0+)?", cell)):
-        raise ValueError("should be a quarter of an hour from 1 to 4")
-    return int(match[1])
+def _by_spacing(listing: Listing, moments: Whole, ending: bool) -> Quotes:
+    # People who add slower series to five-minute rows may give each value on one row alone.
+    filled = ~np.isnan(listing.prices)
+    on_the_hour = filled.sum() > 1 and not (listing.times.wall_s[filled] % HOUR_S).any()
+    if listing.market.is_metered or (listing.market is Market.DAY_AHEAD and on_the_hour):
+        listing, moments = listing.only(filled), moments[filled]
+    if listing.market.is_metered and len(distinct := np.unique(moments)) > 1:
+        spacing_s = float(np.median(distinct[1:] - distinct[:-1]))
+        if spacing_s < 0.9 * INTERVAL_S:
+            return averaged(listing, moments - ending, spacing_s)
+    step_s = _step_s(listing, moments)
+    return spread(listing, moments - ending * step_s, step_s)
 
 
 def _step_s(listing: Listing, moments: Whole) -> int:
@@ -103,5 +96,5 @@ def _step_s(listing: Listing, moments: Whole) -> int:
     if not len(gaps_s):
         return INTERVAL_S
     wall_s = listing.times.wall_s // INTERVAL_S * INTERVAL_S
-    steps = (s for s in (HOUR_S, 1800, QUARTER_S) if gaps_s.min() == s and not (wall_s % s).any())
-    return next(steps, INTERVAL_S)
+    usual = (HOUR_S, 1800, QUARTER_S, *([600] if listing.market.is_metered else []))
+    return next((s for s in usual if gaps_s.min() == s and not (wall_s % s).any()), INTERVAL_S)

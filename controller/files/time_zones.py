@@ -1,13 +1,14 @@
-"""Offsets from UTC for many moments at once, and the zone that a file's offsets point to."""
+"""Offsets from UTC for many moments at once, and the zone that a file points to."""
 
+import re
 from collections.abc import Callable
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from controller.files.cells.rows import Whole
-from controller.files.cells.times import DAY_S
+from controller.files.cells.times import DAY_S, HOUR_S, OFFSETS_H
 
 # Where several fit, the first wins: markets with five-minute prices come early.
 _WELL_KNOWN = (
@@ -18,6 +19,13 @@ _WELL_KNOWN = (
     *("Europe/London", "Europe/Berlin", "Europe/Helsinki", "Europe/Istanbul"),
     *("Pacific/Auckland", "Asia/Tokyo", "Asia/Kolkata"),
 )
+# These are written for local time, summer and all. EST and the like may or may not be.
+_NAMED = {
+    **dict.fromkeys(("utc", "gmt"), "UTC"),
+    **dict.fromkeys(("cet", "cest", "mez"), "Europe/Berlin"),
+    **{"eet": "Europe/Helsinki", "wet": "Europe/Lisbon", "ept": "America/New_York"},
+}
+_STANDARD = ("est", "cst", "mst", "pst", "awst", "acst", "aest", "nzst")
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 (a wall time, which has no zone)
 
 
@@ -34,6 +42,19 @@ def zone_that_fits(moments: Whole, offsets_s: Whole) -> ZoneInfo | None:
     zones = map(ZoneInfo, _WELL_KNOWN)
     likely = (zone for zone in zones if offsets_at(moments[:1], zone) == offsets_s[0])
     return next((zone for zone in likely if (offsets_at(moments, zone) == offsets_s).all()), None)
+
+
+def zone_in_title(title: str) -> tuple[tzinfo | None, bool]:
+    """The zone that a column's name gives, as in `GMTIntervalEnd`, and whether that is certain."""
+    if match := re.search(r"(?:utc|gmt) ?([-+])(\d\d?)(?::?(\d\d))?", title, re.IGNORECASE):
+        offset_s = int(match[1] + "1") * (int(match[2]) * HOUR_S + int(match[3] or 0) * 60)
+        return (timezone(timedelta(0, offset_s)) if abs(offset_s) < DAY_S else None), True
+    spaced = re.sub(r"(?i)^(?=utc|gmt)(...)|(utc|gmt)$", r" \1\2 ", title)
+    words = [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", spaced)]
+    if name := next((_NAMED[word] for word in words if word in _NAMED), None):
+        return ZoneInfo(name), True
+    fixed = (timezone(timedelta(hours=OFFSETS_H[word])) for word in words if word in _STANDARD)
+    return next(fixed, None), False
 
 
 def _by_day(seconds: Whole, offset: Callable[[int], timedelta | None]) -> Whole:

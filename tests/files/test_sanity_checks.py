@@ -1,4 +1,5 @@
 from datetime import UTC
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -38,6 +39,13 @@ def test_spikes_and_negative_prices_are_not_suspicious():
 def test_odd_prices_are_pointed_out(prices, remark):
     (found,) = suspicions(history(prices), 300, UTC)
     assert remark in found
+
+
+def test_minus_999_is_a_price_where_prices_go_that_low():
+    alone, among_others = history(changed(1, -999)), history(changed([1, 2], [-999, -870]))
+    assert suspicions(alone, 300, ZoneInfo("Australia/Adelaide")) == []
+    assert suspicions(among_others, 300, UTC) == []
+    assert "such as -999" in suspicions(alone, 300, UTC)[0]
 
 
 def test_the_summary_has_the_span_the_step_and_the_gaps():

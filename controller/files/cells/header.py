@@ -1,52 +1,76 @@
 """Finds columns by their names, whatever the case and the spacing."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Protocol
 
 from controller.errors import UserError
 from controller.files.cells.rows import NotPrices, quoted, tidy
 
 HEADER_WITHIN_ROWS = 50
+UNNAMED = "Unnamed: 0"  # a first column with no name, as pandas calls it
+
+_HOUR_OR_PERIOD = re.compile(r"[a-z _]*(\d\d?)(?::\d\d)*(?: ?- ?[\d:]+)?[a-z]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Header:
     format_name: str
-    columns: Mapping[str, int]
+    cells: Sequence[str]
+    roles: Mapping[str, int]
     """The position of the column that has each role."""
-    width: int
+
+    @cached_property
+    def columns(self) -> dict[str, int]:
+        """Those, and the others under their positions, since any may say something of a row."""
+        others = (at for at in range(len(self.cells)) if at not in self.roles.values())
+        return {**self.roles, **{str(at): at for at in others}}
+
+    @property
+    def titles(self) -> dict[str, str]:
+        return {role: tidy(self.cells[at]) for role, at in self.columns.items()}
 
 
-Recognise = Callable[[Sequence[str], str], Header | None]
-"""Takes a row's cells, and its place for messages."""
+class Recogniser(Protocol):
+    def header(self, cells: Sequence[str], place: str) -> Header | None:
+        """`place` is the row's, for messages."""
+
+    def refusal(self, name: str, rows: Sequence[Sequence[str]]) -> NotPrices:
+        """Why none of a file's first rows is a header."""
 
 
 def find_columns(
     cells: Sequence[str], names: Mapping[str, Sequence[str]], place: str
 ) -> dict[str, int]:
     """The position for each role that has one of its names among `cells`."""
-    keys, columns = [_key(cell) for cell in cells], {}
+    keys, columns = [key_of(cell) for cell in with_first_named(cells)], {}
     for role, choices in names.items():
-        if key := next((key for key in map(_key, choices) if key in keys), None):
+        if key := next((key for key in map(key_of, choices) if key in keys), None):
             columns[role] = keys.index(key)
             if keys.count(key) > 1:
                 raise UserError(f"{place}: two columns are named {quoted(cells[columns[role]])}")
     return columns
 
 
-def unrecognised(name: str, rows: Sequence[Sequence[str]]) -> NotPrices:
-    widest = max(([cell for cell in row if cell.strip()] for row in rows), key=len, default=[])
-    found = f" Its columns seem to be {', '.join(map(quoted, widest[:20]))}." if widest else ""
-    return NotPrices(
-        f"{name} has no header that we know, such as interval_start,rt_price,da_price.{found} "
-        "Name them with --time-column, --stamps, and --rt-column or --da-column"
-    )
+def with_first_named(cells: Sequence[str]) -> Sequence[str]:
+    return [UNNAMED, *cells[1:]] if cells and not tidy(cells[0]) else cells
 
 
-@lru_cache(maxsize=256)
-def _key(name: str) -> str:
-    """Only a unit per MWh is dropped: `(UTC)` or `($/kWh)` would change what a column means."""
-    without_unit = re.sub(r"[(\[][^()\[\]]*mwh[^()\[\]]*[)\]]", "", tidy(name).casefold())
-    return "".join(filter(str.isalnum, without_unit))
+def likeliest_header(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The first of the rows with the most cells that are filled, but for an unnamed first one."""
+    filled = ([tidy(cell) for cell in with_first_named(row) if tidy(cell)] for row in rows)
+    return max(filled, key=len, default=[])
+
+
+def has_column_for_each_hour(cells: Sequence[str]) -> bool:
+    numbers = {int(match[1]) for cell in cells if (match := _HOUR_OR_PERIOD.fullmatch(cell))}
+    return numbers >= set(range(1, 24))
+
+
+@lru_cache(maxsize=1024)
+def key_of(name: str) -> str:
+    """Only a price's unit is dropped: `(UTC)` or `(kWh)` would change what a column means."""
+    unit = r"[(\[][^()\[\]]*(?:mwh|(?:/|per) ?kwh)[^()\[\]]*[)\]]"
+    return "".join(filter(str.isalnum, re.sub(unit, "", tidy(name).casefold())))

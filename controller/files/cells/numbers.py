@@ -13,7 +13,9 @@ from controller.history import Prices
 
 MAX_PRICE_PER_MWH = 1e7
 
-_MISSING = re.compile(r"|-+|–|—|na|n/a|nan|null|none|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
+_MISSING = re.compile(
+    r"|-+|–|—|na|n/[ae]|nan|null|none|unavailable|unknown|#n/a|#[a-z/0]+[!?]", re.IGNORECASE
+)
 _UNIT = re.compile(r"(?:US|AU?)?\$|[€£]|USD|AUD|EUR|GBP|/ ?MWh", re.IGNORECASE)
 _SPELLING = {
     mark: re.compile(
@@ -35,7 +37,7 @@ def read_numbers(
     def price(cell: str) -> float:
         if _MISSING.fullmatch(cell):
             if cell:
-                warnings.append(f"{rows.origin.name}: {cell!r} is taken for a missing price")
+                warnings.append(f"{rows.origin.name}: {cell!r} is taken for a missing value")
             return math.nan
         return _choose(_readings(cell), mark, "," not in cell and rows.origin.favours_decimal_point)
 
@@ -44,7 +46,7 @@ def read_numbers(
         plain = _plain(rows.cells[role]) if has_points else None
         columns.append(prices := rows.convert(role, price, np.float64) if plain is None else plain)
         if (absurd := np.abs(prices) >= MAX_PRICE_PER_MWH).any():
-            raise UserError(rows.about(absurd.argmax(), role, "is too large for a price per MWh"))
+            raise UserError(rows.about(absurd.argmax(), role, "is too large to be real"))
     return columns
 
 
@@ -90,11 +92,11 @@ def _choose(
     readings: dict[DecimalMark, float], mark: DecimalMark | None, favours_point: bool
 ) -> float:
     if not readings:
-        raise ValueError("is not a price per MWh; leave the cell blank if the price is missing")
+        raise ValueError("is not a price or a power; leave the cell blank if it is missing")
     if mark in readings:
         return readings[mark]
     if mark:
-        raise ValueError(f"does not fit the decimal {mark} of the other prices")
+        raise ValueError(f"does not fit the decimal {mark} of the other numbers")
     if len(set(readings.values())) > 1 and not favours_point:
         either = " or ".join(f"{value:g}" for value in readings.values())
         raise ValueError(f"could be {either}; say which with --decimal point or --decimal comma")

@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, compress
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,11 @@ from controller.errors import UserError
 
 Mask = NDArray[np.bool_]
 Whole = NDArray[np.int64]
+
+FLAGS = dict.fromkeys(("y", "yes", "true", "1"), True) | dict.fromkeys(
+    ("n", "no", "false", "0"), False
+)
+_LISTED = 25
 
 
 class NotPrices(UserError):
@@ -24,6 +30,12 @@ def tidy(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).strip(" \t\n\0\u200b\ufeff")
 
 
+def flag(cell: str) -> bool:
+    if cell.lower() not in FLAGS:
+        raise ValueError("should be Y or N, or true or false")
+    return FLAGS[cell.lower()]
+
+
 def printable(text: str) -> str:
     """Safe for a terminal: a name in a file cannot move the cursor or start a line."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
@@ -33,11 +45,18 @@ def quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 60 else cell[:60] + "…")
 
 
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(map(quoted, names[:_LISTED])) + more
+
+
 @dataclass(frozen=True)
 class Origin:
     """A text file, or one sheet of a workbook."""
 
     name: str
+    titles: Mapping[str, str]
+    """Each column's name, by its role."""
     line_word: str = "line"
     favours_decimal_point: bool = True
 
@@ -50,14 +69,14 @@ class Rows:
     origin: Origin
     lines: Whole
     cells: Mapping[str, list[str]]
-    """By the column's role, such as `time` or `price`."""
+    """By the column's role, such as `time` or `price`. One with no role is under its position."""
 
     @classmethod
     def of(
         cls, origin: Origin, rows: Mapping[int, Sequence[str]], columns: Mapping[str, int]
     ) -> Self:
         """From whole rows, by their line."""
-        cells = {role: [row[at] for row in rows.values()] for role, at in columns.items()}
+        cells = {role: list(map(itemgetter(at), rows.values())) for role, at in columns.items()}
         return cls(origin, np.fromiter(rows, np.int64, len(rows)), cells)
 
     @classmethod

@@ -11,8 +11,9 @@ from typing import IO
 import numpy as np
 
 from controller.errors import UserError
-from controller.files.cells.header import HEADER_WITHIN_ROWS, Header, Recognise, unrecognised
+from controller.files.cells.header import HEADER_WITHIN_ROWS, Header, Recogniser
 from controller.files.cells.rows import NotPrices, Origin, Rows, Whole
+from controller.files.cells.times import looks_dated
 from controller.files.cells.unpack import Source
 
 _BLOCK_CHARS = 2**20
@@ -24,7 +25,14 @@ _MARKS = {  # UTF-32 first: its mark begins with that of UTF-16
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
     "utf-8-sig": (codecs.BOM_UTF8,),
 }
-
+_NOT_TABLES = {
+    r"PAR1": "Parquet",
+    r"ARROW1": "Feather",
+    r"%PDF": "PDF",
+    r'(?:\[\s*(?:[\[{"]|$)|{\s*(?:"|$))': "JSON",
+    r"(?i)<(?!html)[?a-z]": "XML",
+}
+_COMMENT_RECORD = re.compile(r'"?C"?[,;\t|]')
 
 Sought = Callable[[], str | None]
 """The location that is wanted, if the rows of the others may be skipped unread."""
@@ -35,6 +43,8 @@ class _Layout:
     origin: Origin
     header: Header
     delimiter: str
+    record: re.Pattern[str] | None
+    """How the table's lines begin, in a report that has lines of other kinds."""
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -48,28 +58,53 @@ codecs.register_error("windows-1252", _as_windows_1252)
 
 def read_text(
     source: Source,
-    recognise: Recognise,
+    recogniser: Recogniser,
     encoding: str | None,
     location: Sought,
     warnings: list[str],
 ) -> tuple[Header, Iterator[Rows]]:
     text = _decoded(source.stream, encoding)
-    seen = []
-    for number in range(1, HEADER_WITHIN_ROWS + 1):
-        line = text.readline(_MAX_LINE_CHARS)
+    seen: list[list[str]] = []
+    opening, is_report = "", False
+    for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE_CHARS), ""), start=1):
+        opening = opening or line.strip()
+        is_report = is_report or bool(_COMMENT_RECORD.match(line))
+        if is_report and line.lstrip('"').startswith("D"):
+            continue
+        if "\0" in line or (number > HEADER_WITHIN_ROWS and not is_report):
+            break
         for delimiter in filter(line.__contains__, _DELIMITERS):
-            seen.append(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
-            origin = Origin(source.name, favours_decimal_point=delimiter == ",")
-            if header := recognise(seen[-1], origin.at(number)):
-                layout = _Layout(origin, header, delimiter)
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            if header := recogniser.header(cells, f"{source.name}, line {number}"):
+                origin = Origin(source.name, header.titles, favours_decimal_point=delimiter == ",")
+                layout = _Layout(origin, header, delimiter, _record(cells, delimiter, is_report))
                 return header, _blocks(text, layout, number + 1, location, warnings)
-        if "\0" in line:
-            raise NotPrices(f"{source.name} is neither text, a workbook, a .gz nor a .zip")
-        if not seen and line.lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
-            raise NotPrices(f"{source.name} is a web page or XML, as from a download that failed")
-        if not line and number == 1:
-            raise NotPrices(f"{source.name} is empty")
-    raise unrecognised(source.name, seen)
+            seen += [cells] if len(seen) < 4 * HEADER_WITHIN_ROWS else []
+    if kind := next((kind for start, kind in _NOT_TABLES.items() if re.match(start, opening)), ""):
+        raise NotPrices(f"{source.name} is {kind}, which is not read; save its table as CSV")
+    if opening.lower().startswith(("<!", "<html")):
+        raise NotPrices(f"{source.name} is a web page, as from a download that failed")
+    if not opening:
+        raise NotPrices(f"{source.name} is empty")
+    if "\0" in line:
+        raise NotPrices(f"{source.name} is neither text, a workbook, a .gz nor a .zip")
+    raise recogniser.refusal(source.name, seen)
+
+
+def _record(header: list[str], delimiter: str, is_report: bool) -> re.Pattern[str] | None:
+    """A report's lines begin with their kind: C for a comment, H or I for a header, D for data.
+
+    After I, three cells name one of its tables, and that table's data repeat them.
+    """
+    kind, *table = map(str.strip, header[:4])
+    if kind == "I" and (is_report or (table[-1:] and table[-1].isdigit())):
+        start = ["D", *table]
+    elif kind == "H" and is_report:
+        start = ["D"]
+    else:
+        return None
+    cells = (f' *"?{re.escape(cell)}"? *{re.escape(delimiter)}' for cell in start)
+    return re.compile("".join(cells))
 
 
 def _decoded(stream: IO[bytes], encoding: str | None) -> IO[str]:
@@ -95,6 +130,8 @@ def _blocks(
                     break
                 block += (more := text.readline(_MAX_LINE_CHARS))
                 quotes += more.count('"')
+        if layout.record:
+            block = _table_alone(block, layout, line, warnings)
         ends = np.flatnonzero(np.frombuffer(block.encode(), np.uint8) == ord("\n")) + 1
         kept, at = block, np.arange(len(ends))
         name = location() if "location" in layout.header.columns else None
@@ -105,6 +142,20 @@ def _blocks(
         elif kept:
             yield _parse(block, layout, line, warnings)
         line += len(ends)
+
+
+def _table_alone(block: str, layout: _Layout, first_line: int, warnings: list[str]) -> str:
+    """A report's other lines are emptied, so that the table's keep their numbers."""
+    assert layout.record
+    lines, name = block.split("\n"), [cell.strip() for cell in layout.header.cells[:3]]
+    for at, line in enumerate(lines):
+        if not layout.record.match(line):
+            lines[at] = ""
+            cells = line.replace('"', "").split(layout.delimiter, 4)
+            if name[0] == "I" and cells[:3] == name and cells[3:4] != layout.header.cells[3:4]:
+                place = layout.origin.at(first_line + at)
+                warnings.append(f"{place}: another version of the table is left out")
+    return "\n".join(lines)
 
 
 def _lines_with(name: str, block: str, ends: Whole) -> tuple[str, Whole]:
@@ -120,7 +171,7 @@ def _split_regular(block: str, layout: _Layout, lines: Whole) -> Rows | None:
 
     Most files are like that, and splitting them is several times quicker than parsing them.
     """
-    delimiter, width = layout.delimiter, layout.header.width
+    delimiter, width = layout.delimiter, len(layout.header.cells)
     punctuation = block.encode().translate(None, _NOT_PUNCTUATION[delimiter])
     first = punctuation[: punctuation.find(b"\n") + 1]
     quotes = first[:-1].split(delimiter.encode())
@@ -134,7 +185,7 @@ def _split_regular(block: str, layout: _Layout, lines: Whole) -> Rows | None:
 
 
 def _parse(block: str, layout: _Layout, first_line: int, warnings: list[str]) -> Rows:
-    origin, width, delimiter = layout.origin, layout.header.width, layout.delimiter
+    origin, width, delimiter = layout.origin, len(layout.header.cells), layout.delimiter
     reader = csv.reader(io.StringIO(block), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, short = {}, []
     while True:
@@ -154,7 +205,7 @@ def _parse(block: str, layout: _Layout, first_line: int, warnings: list[str]) ->
                 f"{origin.at(line)}: {len(row)} cells under a header of {width}; "
                 f"is there a {delimiter!r} in a number without quotes?"
             )
-        if len(row) < width and any(map(str.isdigit, "".join(row))):
+        if len(row) < width and (layout.record or any(map(looks_dated, row))):
             short.append(line)
         rows[line] = row + [""] * (width - len(row))
     if short and short[-1] == first_line + block.count("\n"):

@@ -15,8 +15,14 @@ from controller.errors import UserError
 from controller.files.cells.rows import Mask, Rows, Whole, tidy
 from controller.files.options import DateOrder
 
-DAY_S = 86_400
+HOUR_S, DAY_S = 3600, 86_400
 FIRST_YEAR, LAST_YEAR = 1990, 2099
+OFFSETS_H = {
+    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1},
+    **{"cet": 1, "cest": 2, "eet": 2, "eest": 3},
+    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+    **{"awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
+}
 
 _MAX_CHARS = 48
 _MONTHS = (
@@ -39,9 +45,13 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _TIME = (
     r"(?:(?:t|,? +)(?P<hour>00?):(?P<minute>00)(?::(?P<seconds>00)(?:[.,](?P<tenths>0)0*)?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?)?"
-    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[-+])(?P<offset_h>00):?(?P<offset_min>00)?)?)?"
+    r" ?(?:(?:utc|gmt)?(?P<sign>[-+])(?P<offset_h>00):?(?P<offset_min>00)?"
+    rf"|\(?(?P<zone>{'|'.join(OFFSETS_H)})\)?)?)?"
 )
 _SPELLINGS = [re.compile(rf" *{_WEEKDAY}{date}{_TIME} *") for date in _DATES]
+_DATED = re.compile(
+    rf"\W*{_WEEKDAY}(?:\d|(?:{'|'.join(name[:3] for name in _MONTHS)})[a-z]*\W+\d)", re.IGNORECASE
+)
 _ZEROED = bytes.maketrans(b"123456789", b"000000000")
 
 
@@ -51,9 +61,17 @@ class Times:
     """What the clock showed, as seconds since it showed 1970."""
     offset_s: NDArray[np.float64]
     """From UTC. It is NaN for a stamp that states none."""
+    length_s: Whole | None = None
+    """Of the periods, where the stamps are ranges."""
 
     def only(self, mask: Mask) -> "Times":
-        return Times(self.wall_s[mask], self.offset_s[mask])
+        length_s = None if self.length_s is None else self.length_s[mask]
+        return Times(self.wall_s[mask], self.offset_s[mask], length_s)
+
+
+def looks_dated(cell: str) -> bool:
+    """It begins as a stamp does, whether or not it is a sound one. A note or a footer does not."""
+    return bool(_DATED.match(cell))
 
 
 def read_times(
@@ -120,7 +138,7 @@ class _Shape:
 
     def offset_s(self) -> Whole | float:
         if not self.has("sign"):
-            return 0 if self.has("utc") else np.nan
+            return OFFSETS_H.get(self.match["zone"], np.nan) * HOUR_S
         size = self.number("offset_h") * 3600 + self.number("offset_min") * 60
         return -size if self.match["sign"] == "-" else size
 
@@ -139,13 +157,15 @@ def _shapes(rows: Rows, role: str) -> Iterator[tuple[Whole, _Shape]]:
         shape = shapes[0].decode().lower()
         match = next(filter(None, (spelling.fullmatch(shape) for spelling in _SPELLINGS)), None)
         if not match or len(shape) > _MAX_CHARS:
-            raise UserError(rows.about(left[0], role, _why_not(shape)))
+            raise UserError(rows.about(left[0], role, _why_not(shape, rows.origin.titles[role])))
         alike = shapes == shapes[0]
         yield left[alike], _Shape(match, characters[left[alike]])
         left, shapes = left[~alike], shapes[~alike]
 
 
-def _why_not(shape: str) -> str:
+def _why_not(shape: str, title: str) -> str:
+    if not title and shape.isdigit():
+        return "is a row's number; name the column of stamps with --time-column"
     if re.fullmatch(r"00000([.,]0*)?", shape.strip()):
         return "is a spreadsheet's serial number; format the column as a date and time"
     return "is not a date and time; write it like 2024-01-31T14:05:00-05:00"
@@ -191,7 +211,8 @@ def _settle_order(
     if asked in possible:
         return possible[asked]
     spans = {order: np.ptp(days) for order, days in possible.items()}
-    if usual in possible and "/" in rows.cells[role][0] and spans[usual] == min(spans.values()):
+    as_published = usual is DateOrder.DAY_FIRST or "/" in rows.cells[role][0]
+    if usual in possible and as_published and spans[usual] == min(spans.values()):
         if list(spans.values()).count(spans[usual]) > 1:
             warnings.append(
                 f"dates that could have the day or the month first are read in the operator's "

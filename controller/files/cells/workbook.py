@@ -9,7 +9,7 @@ import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook
 
 from controller.errors import UserError
-from controller.files.cells.header import HEADER_WITHIN_ROWS, Header, Recognise, unrecognised
+from controller.files.cells.header import HEADER_WITHIN_ROWS, Header, Recogniser
 from controller.files.cells.rows import Origin, Rows, quoted
 from controller.files.cells.unpack import Source
 
@@ -19,25 +19,25 @@ _CORNER = re.compile(r'dimension ref="(?:\w+:)?([A-Z]{1,3})(\d{1,7})"')
 
 
 def read_workbook(
-    source: Source, recognise: Recognise, warnings: list[str]
+    source: Source, recogniser: Recogniser, warnings: list[str]
 ) -> Iterator[tuple[Header, Iterator[Rows]]]:
     seen, passed_over, found = [], [], False
     for title, values in _sheets(source):
-        origin = Origin(f"{source.name}, sheet {quoted(title)}", "row")
+        name = f"{source.name}, sheet {quoted(title)}"
         for number, row in enumerate(values[:HEADER_WITHIN_ROWS], start=1):
             seen.append([_as_text(value) for value in row])
-            if header := recognise(seen[-1], origin.at(number)):
+            if header := recogniser.header(seen[-1], f"{name}, row {number}"):
                 body = values[number:]
                 columns = header.columns.items()
                 cells = {role: [_as_text(row[at]) for row in body] for role, at in columns}
                 lines = np.arange(len(body)) + number + 1
-                yield header, iter([Rows(origin, lines, cells)])
+                yield header, iter([Rows(Origin(name, header.titles, "row"), lines, cells)])
                 found = True
                 break
         else:
-            passed_over += [origin.name] if values else []
+            passed_over += [name] if values else []
     if not found:
-        raise unrecognised(source.name, seen)
+        raise recogniser.refusal(source.name, seen)
     warnings += [f"{name} has no header that we know, and is left out" for name in passed_over]
 
 

@@ -1,0 +1,87 @@
+"""Tells a file's format by its header, or says why it cannot be told."""
+
+from collections.abc import Sequence
+
+from controller.errors import UserError
+from controller.files import stamp_conventions as conventions
+from controller.files.cells.header import (
+    UNNAMED,
+    Header,
+    find_columns,
+    has_column_for_each_hour,
+    key_of,
+    likeliest_header,
+)
+from controller.files.cells.rows import NotPrices, listed, quoted
+from controller.files.formats import ENTSO_E, KNOWN, OWN, VALUE_ROLES, Format
+from controller.files.options import ReadOptions
+
+DESCRIBED = "described by the options"
+
+_NAMED_ROLES = ("time", "clock", "period", *VALUE_ROLES.keys() - {"price"})
+_LOCATIONS = (
+    "location|location name|settlement location|settlement point|node|pnode|point of connection"
+    "|region|region id|area|price area|bidding zone|hub"
+)
+
+
+class Formats:
+    """The known ones, after the one that the options describe, if they do."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
+        named = {role: getattr(options, f"{role}_column") for role in sorted(_NAMED_ROLES)}
+        self.named = {role: name for role, name in named.items() if name}
+        """The columns that the options name, by role."""
+        self.by_name = {known.name: known for known in KNOWN}
+        if self.named or options.stamps:
+            time = f"interval_start|{ENTSO_E.columns['time']}|{UNNAMED}"
+            optional = {**OWN.optional, "location": _LOCATIONS}
+            columns = {"time": time, **self.named}
+            described = Format(DESCRIBED, columns, conventions.as_described, optional)
+            self.by_name = {DESCRIBED: described, **self.by_name}
+        self._names = {name: self._names_in(form) for name, form in self.by_name.items()}
+
+    def _names_in(self, form: Format) -> dict[str, list[str]]:
+        names = {role: n.split("|") for role, n in {**form.optional, **form.columns}.items()}
+        if form.name == DESCRIBED:  # a name of the user's own may have a | in it
+            names |= {role: [name] for role, name in self.named.items()}
+        if column := self._options.location_column:
+            names["location"] = [column, *names.get("location", [])]
+        return names
+
+    def header(self, cells: Sequence[str], place: str) -> Header | None:
+        for form in self.by_name.values():
+            roles = find_columns(cells, self._names[form.name], place)
+            if form.name == DESCRIBED:  # a column that the user names has no second role
+                taken = {roles.get(role) for role in self.named}
+                roles = {r: at for r, at in roles.items() if r in self.named or at not in taken}
+            if roles.keys() & VALUE_ROLES and roles.keys() >= form.columns.keys():
+                if form.wide:
+                    roles[form.wide] = self._column_of_location(cells, roles[form.wide], place)
+                return Header(form.name, cells, roles)
+        return None
+
+    def _column_of_location(self, cells: Sequence[str], first: int, place: str) -> int:
+        found = find_columns(cells[first:], {"it": [self._options.location or "?"]}, place)
+        if not found:
+            raise UserError(f"{place}: choose a column with --location: {listed(cells[first:])}")
+        return first + found["it"]
+
+    def refusal(self, name: str, rows: Sequence[Sequence[str]]) -> NotPrices:
+        cells = likeliest_header(rows)
+        if has_column_for_each_hour(cells):
+            return NotPrices(
+                f"{name} has a column for each hour or period of the day, a layout that is not "
+                "read; reshape it so that each row has one stamp and its price"
+            )
+        found = f" Its columns seem to be {listed(cells)}." if cells else ""
+        keys = set(map(key_of, cells))
+        for role, column in self.named.items():
+            if key_of(column) not in keys:
+                return NotPrices(f"{name} has no {quoted(column)} for --{role}-column.{found}")
+        return NotPrices(
+            f"{name} has no header that we know, such as interval_start,rt_price,da_price.{found} "
+            "Name them with --time-column, --stamps, and --rt-column, --da-column, --load-column "
+            "or --solar-column"
+        )

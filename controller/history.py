@@ -68,6 +68,8 @@ class History:
     """Mean kW, without the battery."""
     solar: Series = NOTHING
     """Mean kW that the sun offered, before any curtailment."""
+    load_forecast: Series = NOTHING
+    solar_forecast: Series = NOTHING
 
     def traded_intervals(self) -> NDArray[np.int64]:
         """Those with a real-time price, of which there must be some."""

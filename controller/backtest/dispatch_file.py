@@ -1,17 +1,41 @@
-"""Writes a dispatch as CSV."""
+"""A dispatch as a table, and as CSV."""
 
-import math
 from datetime import tzinfo
-from typing import IO
+from typing import IO, Any
 
+import numpy as np
+
+from controller.backtest.accounts import accounts_of
 from controller.backtest.simulation import Dispatch
 from controller.timegrid import INTERVAL_S, iso
+from controller.valuation.plan import Terms
 
 
-def write_dispatch(dispatch: Dispatch, zone: tzinfo, out: IO[str]) -> None:
-    out.write("interval_start,price_per_mwh,power_kw,soc_percent,reason\n")
-    columns = dispatch.prices.tolist(), dispatch.power_kw.tolist(), dispatch.soc_percent.tolist()
-    rows = zip(*columns, dispatch.reasons, strict=True)
-    for interval, (price, power_kw, soc, reason) in enumerate(rows, dispatch.start):
-        start, shown = iso(interval * INTERVAL_S, zone), "" if math.isnan(price) else price
-        out.write(f"{start},{shown},{round(power_kw, 6)},{round(soc, 8)},{reason}\n")
+def dispatch_columns(dispatch: Dispatch, terms: Terms) -> dict[str, list[Any]]:
+    """A row for each interval from `dispatch.start` on. What is missing is NaN."""
+    columns: dict[str, list[Any]] = {
+        "price_per_mwh": dispatch.prices.tolist(),
+        "power_kw": [round(kw, 6) for kw in dispatch.power_kw.tolist()],
+        "soc_percent": [round(soc, 8) for soc in dispatch.soc_percent.tolist()],
+        "reason": [reason.value for reason in dispatch.reasons],
+    }
+    if terms.has_site:
+        accounts, nothing = accounts_of(dispatch, terms), np.zeros(len(dispatch.prices))
+        site = {
+            "import_price_per_mwh": accounts.import_price,
+            "export_price_per_mwh": accounts.export_price,
+            "load_kw": nothing if dispatch.load_kw is None else dispatch.load_kw,
+            "solar_kw": nothing if dispatch.solar_kw is None else dispatch.solar_kw,
+            "curtailed_kw": accounts.curtailed_kw,
+            "grid_kw": accounts.grid_kw,
+        }
+        columns |= {name: (values.round(6) + 0.0).tolist() for name, values in site.items()}
+    return columns
+
+
+def write_dispatch(dispatch: Dispatch, terms: Terms, zone: tzinfo, out: IO[str]) -> None:
+    columns = dispatch_columns(dispatch, terms)
+    out.write(f"interval_start,{','.join(columns)}\n")
+    for interval, row in enumerate(zip(*columns.values(), strict=True), dispatch.start):
+        cells = ",".join(str(cell) if cell == cell else "" for cell in row)
+        out.write(f"{iso(interval * INTERVAL_S, zone)},{cells}\n")

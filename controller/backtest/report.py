@@ -10,8 +10,9 @@ from string import Template
 import numpy as np
 import pandas as pd
 
+from controller.backtest.accounts import accounts_of
 from controller.backtest.assumptions import assumptions
-from controller.backtest.score import Score, by_day, profits
+from controller.backtest.score import Score, by_day
 from controller.backtest.simulation import Dispatch, Progress, replay
 from controller.backtest.trial import Trial
 from controller.explain import money
@@ -93,7 +94,7 @@ def render_report(
 
 
 def _daily_profit(dispatch: Dispatch, trial: Trial) -> dict[date, float]:
-    days = by_day(profits(dispatch, trial.strategy.terms.battery), trial)
+    days = by_day(accounts_of(dispatch, trial.strategy.terms).profit, trial)
     return {day: float(earned.sum()) for day, earned in zip(trial.days, days, strict=True)}
 
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.backtest.simulation import Dispatch
+from controller.backtest.accounts import accounts_of, settled_prices
+from controller.backtest.simulation import Dispatch, self_consume
 from controller.backtest.trial import Trial
-from controller.battery import Battery
 from controller.history import Prices
-from controller.timegrid import INTERVAL_H, operating_day
-from controller.valuation.optimum import daily_optimum, optimum
+from controller.timegrid import interval_on
+from controller.valuation.optimum import daily_optimum, known_site, optimum
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,23 @@ class Score:
     daily_capture_percent: float | None
     intervals: int
     missing_intervals: int
+    bill: float
+    """For energy, without wear. Negative is income."""
+    bill_without_battery: float
+    self_consumption_profit: float
+    """What an inverter earns by itself, storing any surplus and serving any load."""
 
 
 def score(dispatch: Dispatch, trial: Trial) -> Score:
-    battery, soc = trial.strategy.terms.battery, trial.start_soc_percent
-    mwh = dispatch.power_kw * INTERVAL_H / 1000
-    profit, discharged = float(profits(dispatch, battery).sum()), float(mwh[mwh > 0].sum())
-    best = optimum(battery, dispatch.prices, soc)
-    daily_best = daily_optimum(battery, by_day(dispatch.prices, trial), soc)
+    terms, soc, prices = trial.strategy.terms, trial.start_soc_percent, dispatch.prices
+    accounts, battery, unaided = accounts_of(dispatch, terms), terms.battery, 0.0
+    profit, discharged = float(accounts.profit.sum()), float(accounts.discharged_mwh.sum())
+    if dispatch.load_kw is not None:
+        unaided = float(accounts_of(self_consume(dispatch, trial), terms).profit.sum())
+        prices = settled_prices(prices)  # the load is followed even without a price
+    site = known_site(terms, dispatch.start, prices, dispatch.load_kw, dispatch.solar_kw)
+    best = optimum(battery, site, soc)
+    daily_best = daily_optimum(battery, site, [*_midnights(trial), len(prices)], soc)
     return Score(
         model=trial.strategy.recipe.name,
         test_from=trial.first_day.isoformat(),
@@ -44,31 +53,24 @@ def score(dispatch: Dispatch, trial: Trial) -> Score:
         profit=profit,
         revenue=profit + discharged * battery.discharge_cost_per_mwh,
         discharged_mwh=discharged,
-        charged_mwh=float(np.abs(mwh[mwh < 0]).sum()),
+        charged_mwh=float(accounts.charged_mwh.sum()),
         cycles=discharged * 1000 / battery.energy_kwh,
         optimum_profit=best,
         daily_optimum_profit=daily_best,
         capture_percent=100 * profit / best if best > 0.005 else None,
         daily_capture_percent=100 * profit / daily_best if daily_best > 0.005 else None,
-        intervals=len(mwh),
+        intervals=len(prices),
         missing_intervals=int(np.isnan(dispatch.prices).sum()),
+        bill=float(accounts.bill.sum()),
+        bill_without_battery=float(accounts.bill_without_battery.sum()),
+        self_consumption_profit=unaided,
     )
 
 
-def profits(dispatch: Dispatch, battery: Battery) -> Prices:
-    """Each interval's revenue less its discharge cost.
-
-    A late feed can trade in an interval whose price then never comes. That energy is settled at
-    the last price known, since at $0 it would be free.
-    """
-    prices = dispatch.prices
-    latest = np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(len(prices))))
-    mwh = dispatch.power_kw * INTERVAL_H / 1000
-    earned: Prices = np.nan_to_num(prices[latest]) * mwh
-    earned -= battery.discharge_cost_per_mwh * mwh.clip(0)
-    return earned
-
-
 def by_day(values: Prices, trial: Trial) -> list[Prices]:
-    starts = np.array([operating_day(day, trial.strategy.zone).start for day in trial.days])
-    return np.split(values, starts[1:] - starts[0])
+    return np.split(values, _midnights(trial)[1:])
+
+
+def _midnights(trial: Trial) -> list[int]:
+    starts = [interval_on(day, trial.strategy.zone) for day in trial.days]
+    return [start - starts[0] for start in starts]

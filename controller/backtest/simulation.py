@@ -1,6 +1,7 @@
 """Trades through history with the daemon's `decide()`, planning and refitting when it would."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
@@ -8,10 +9,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from controller.backtest.trial import Trial
+from controller.backtest.trial import Trial, metered_kw
 from controller.errors import UserError
 from controller.history import History, Prices
 from controller.models.names import FORESIGHT
+from controller.models.profiles import is_settled
 from controller.models.training import (
     REFIT_HOUR,
     has_history_to_fit,
@@ -19,7 +21,8 @@ from controller.models.training import (
     train,
     training_outlook,
 )
-from controller.policy.decide import Reading, Reason, Snapshot, decide
+from controller.policy.band import Meter
+from controller.policy.decide import Decision, Reading, Reason, Snapshot, decide
 from controller.policy.offers import Offer, offer_at, offers
 from controller.policy.thresholds import Thresholds
 from controller.timegrid import (
@@ -45,6 +48,11 @@ class Dispatch:
     power_kw: Prices
     soc_percent: Prices
     reasons: list[Reason]
+    load_kw: Prices | None = None
+    """Behind a meter."""
+    solar_kw: Prices | None = None
+    parts: tuple[tuple[float, Prices], ...] = ()
+    """With a price delay: each part's hours and powers, of which `power_kw` is the mean."""
 
 
 def replay(history: History, trial: Trial, report: Progress = lambda done, total: None) -> Dispatch:
@@ -52,7 +60,86 @@ def replay(history: History, trial: Trial, report: Progress = lambda done, total
     for done, day in enumerate(trial.days, 1):
         site.trade(day)
         report(done, (trial.until - trial.first_day).days)
-    return site.dispatch
+    return site.battery.dispatch()
+
+
+def self_consume(like: Dispatch, trial: Trial) -> Dispatch:
+    """The same site with no plan, which leaves the battery to follow the load."""
+    battery = _Battery(replace(trial, price_delay_s=0), like.prices, like.load_kw, like.solar_kw)
+    battery.follow([None] * len(like.prices), has_plan=False, budget_kwh=math.inf)
+    return battery.dispatch()
+
+
+class _Battery:
+    """Does exactly what `decide()` says."""
+
+    def __init__(
+        self, trial: Trial, prices: Prices, load_kw: Prices | None, solar_kw: Prices | None
+    ) -> None:
+        self._trial, self._prices, self._metered = trial, prices, (load_kw, solar_kw)
+        self._start = trial.span[0]
+        self._socs, self._reasons = [trial.start_soc_percent], list[Reason]()
+        self._powers_kw: list[float] = []
+        self._previous: Decision | None = None
+        delay_s = trial.price_delay_s
+        self._cuts_s = sorted({0.0, min(trial.timing.price_wait_s, delay_s), delay_s, INTERVAL_S})
+
+    def follow(
+        self,
+        offered: Iterable[Offer | None],
+        has_plan: bool,
+        budget_kwh: float,
+        on_discharge: Callable[[float], None] = lambda kwh: None,
+    ) -> None:
+        """Goes through the next intervals, one for each offer."""
+        terms, timing, delay_s = (
+            self._trial.strategy.terms,
+            self._trial.timing,
+            self._trial.price_delay_s,
+        )
+        battery, connection, soc, previous = terms.battery, terms.connection, self._socs[-1], None
+        (load_kw, solar_kw), meter = self._metered, None
+        parts = [
+            (start_s, (end_s - start_s) / 3600, timing._replace(setpoint_valid_s=end_s - start_s))
+            for start_s, end_s in pairwise(self._cuts_s)
+        ]
+        for row, offer in enumerate(offered, len(self._reasons)):
+            for start_s, hours, timing in parts:
+                now = (self._start + row) * INTERVAL_S + start_s
+                if load_kw is not None and solar_kw is not None:
+                    load, solar = load_kw.item(row), solar_kw.item(row)
+                    meter = None if math.isnan(load + solar) else Meter(load, solar, now)
+                if delay_s and self._previous:  # a heartbeat has kept it in force until now
+                    previous = self._previous._replace(at=now, valid_until=now + 1, reading=None)
+                known = offer if start_s >= delay_s else None
+                site = Snapshot(
+                    battery, Reading(soc, now), has_plan, known, budget_kwh,
+                    previous=previous, timing=timing, connection=connection, meter=meter,
+                )  # fmt: skip
+                self._previous = decision = decide(site, now)
+                self._powers_kw.append(power_kw := decision.power_kw)
+                if power_kw:
+                    soc = battery.within_limits(battery.soc_after(soc, power_kw, hours))
+                if power_kw > 0:
+                    on_discharge(power_kw * hours)
+                    budget_kwh -= power_kw * hours
+            self._socs.append(soc)
+            self._reasons.append(decision.reason)
+
+    def dispatch(self) -> Dispatch:
+        shares = np.diff(self._cuts_s) / INTERVAL_S
+        powers_kw = np.array(self._powers_kw).reshape(-1, len(shares))
+        parts = tuple(zip(shares * INTERVAL_H, powers_kw.T, strict=True)) if shares[0] < 1 else ()
+        socs = np.array(self._socs[:-1])
+        return Dispatch(
+            self._start,
+            self._prices,
+            powers_kw @ shares,
+            socs,
+            self._reasons,
+            *self._metered,
+            parts,
+        )
 
 
 class _Site:
@@ -65,11 +152,10 @@ class _Site:
         self._model = train(recipe, history.real_time, self._past, trial.first_day, self._zone)
         self._plan: Plan | None = None
         self._bids: dict[int, Thresholds] = {}
-        self._soc = trial.start_soc_percent
         self._discharged_kwh: dict[date, float] = {}
-        start, end = (interval_on(day, self._zone) for day in (trial.first_day, trial.until))
-        prices = history.real_time.window(start, end)
-        self.dispatch = Dispatch(start, prices, np.zeros(end - start), np.zeros(end - start), [])
+        self._behind_meter = self._strategy.terms.connection.behind_meter
+        metered = metered_kw(history, *trial.span) if self._behind_meter else (None, None)
+        self.battery = _Battery(trial, history.real_time.window(*trial.span), *metered)
 
     def trade(self, today: date) -> None:
         day = operating_day(today, self._zone)
@@ -77,7 +163,12 @@ class _Site:
             interval_on(today, self._zone, hour) for hour in (PUBLICATION_HOUR, DEADLINE_HOUR)
         )
         self._discharged_kwh[today] = 0.0
-        for start, end in pairwise([day.start, noon, deadline, day.end]):
+        moments = {day.start, noon, deadline, day.end}
+        if self._behind_meter and not all(
+            is_settled(self._history, each, self._zone) for each in (today, today + DAY)
+        ):
+            moments |= {now for now in range(day.start, day.end) if now % PER_HOUR == 0}
+        for start, end in pairwise(sorted(moments)):
             published_until = interval_on(today + 2 * DAY, self._zone) if start >= noon else day.end
             self._refit(today, start)
             self._replan(start, published_until)
@@ -96,11 +187,20 @@ class _Site:
 
     def _replan(self, now: int, published_until: int) -> None:
         history = self._history
-        known = History(history.real_time.before(now), history.day_ahead.before(published_until))
+        known = replace(
+            history,
+            real_time=history.real_time.before(now),
+            day_ahead=history.day_ahead.before(published_until),
+            load=history.load.before(now),
+            solar=history.solar.before(now),
+        )
         request = self._strategy.request(self._model, known, self._discharged_kwh, now)
         if request and self._model.name == FORESIGHT:
             real = history.real_time.window(request.outlook.start, request.outlook.end)
             request = replace(request, outlook=replace(request.outlook, day_ahead=real))
+            if self._behind_meter:
+                load, solar = metered_kw(history, now, request.outlook.end)
+                request = replace(request, load_kw=load, solar_kw=solar)
         if request and not (self._plan and self._plan.serves(request)):
             self._plan = make_plan(request)
 
@@ -128,21 +228,9 @@ class _Site:
             )
 
     def _follow(self, today: date, start: int, offered: Iterable[Offer | None]) -> None:
-        battery, dispatch, soc = self._strategy.terms.battery, self.dispatch, self._soc
+        def count(kwh: float) -> None:
+            self._discharged_kwh[today] += kwh
+
         has_plan = bool(self._plan and self._plan.covers(start))
         budget_kwh = self._strategy.budget_kwh(self._discharged_kwh, today)
-        for row, offer in enumerate(offered, start - dispatch.start):
-            now = float((dispatch.start + row) * INTERVAL_S)
-            decision = decide(
-                Snapshot(battery, Reading(soc, now), has_plan, offer, budget_kwh), now
-            )
-            dispatch.soc_percent[row] = soc
-            dispatch.reasons.append(decision.reason)
-            if not (power_kw := decision.power_kw):
-                continue
-            dispatch.power_kw[row] = power_kw
-            soc = battery.within_limits(battery.soc_after(soc, power_kw, INTERVAL_H))
-            if power_kw > 0:
-                self._discharged_kwh[today] += power_kw * INTERVAL_H
-                budget_kwh -= power_kw * INTERVAL_H
-        self._soc = soc
+        self.battery.follow(offered, has_plan, budget_kwh, count)

@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
+
 from controller.errors import UserError
-from controller.history import History
+from controller.history import History, Prices
+from controller.policy.decide import Timing
 from controller.policy.strategy import Strategy
 from controller.timegrid import DAY, PER_DAY, day_of, days_between, interval_on
 
@@ -17,10 +20,19 @@ class Trial:
     first_day: date
     until: date
     on_bids: bool = False
+    price_delay_s: float = 0.0
+    """How far into its interval each price comes."""
+    timing: Timing = Timing()
 
     @property
     def days(self) -> list[date]:
         return days_between(self.first_day, self.until - DAY)
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The first interval, and the one after the last."""
+        zone = self.strategy.zone
+        return interval_on(self.first_day, zone), interval_on(self.until, zone)
 
     @property
     def start_soc_percent(self) -> float:
@@ -43,7 +55,51 @@ def trial_on(
             f"there are no real-time prices to test on from {first_day}: the files run from "
             f"{first} to {last}"
         )
-    return Trial(strategy, first_day, until, on_bids)
+    trial = Trial(strategy, first_day, until, on_bids)
+    if strategy.terms.connection.behind_meter:
+        _check_meter(history, trial)
+    return trial
+
+
+def metered_kw(history: History, start: int, end: int) -> tuple[Prices, Prices]:
+    """The load and the solar. A site may have only one of them."""
+    load, solar = (
+        past.window(start, end) if past.count(past.start, past.end) else np.zeros(end - start)
+        for past in (history.load, history.solar)
+    )
+    return load, solar
+
+
+def doubts(history: History, trial: Trial) -> list[str]:
+    """What does not stop a backtest, but makes it mean less than it seems to."""
+    if not trial.strategy.terms.connection.behind_meter:
+        if len(history.load.values) or len(history.solar.values):
+            return [
+                "the files have load or solar, which is left out without grid.behind_meter = true"
+            ]
+        return []
+    if gaps := np.isnan(np.add(*metered_kw(history, *trial.span))).sum():
+        return [
+            f"{gaps:,} intervals of the test have no load or no solar; in them the battery rests, "
+            "and nothing is billed"
+        ]
+    return []
+
+
+def _check_meter(history: History, trial: Trial) -> None:
+    zone, spans = trial.strategy.zone, []
+    for name, past in (("load_kw", history.load), ("solar_kw", history.solar)):
+        if len(known := past.known()[0]):
+            spans.append(f"{name} runs from {day_of(known[0], zone)} to {day_of(known[-1], zone)}")
+    if not spans:
+        raise UserError(
+            "grid.behind_meter is set, but the files have no meter history: give columns load_kw "
+            "and solar_kw, beside the prices or in a file of their own"
+        )
+    if np.isnan(np.add(*metered_kw(history, *trial.span))).all():
+        raise UserError(
+            f"there is no meter history to test on from {trial.first_day}: {', and '.join(spans)}"
+        )
 
 
 def last_days(history: History, strategy: Strategy, count: int) -> Trial:

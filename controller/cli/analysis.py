@@ -95,7 +95,7 @@ def backtest(
     result = score(traded, trial)
     if dispatch:
         with _writing(dispatch) as out:
-            write_dispatch(traded, trial.strategy.zone, out)
+            write_dispatch(traded, trial.strategy.terms, trial.strategy.zone, out)
     if report:
         from controller.backtest.report import baseline_of, render_report
 

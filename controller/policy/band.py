@@ -19,6 +19,9 @@ class Meter(NamedTuple):
 
 
 NO_LOAD = Meter(0.0, 0.0, 0.0)
+_TIE = 0.01
+"""Per MWh. Where the plan is indifferent, the battery follows the load: a kWh that is stored or
+saved now is surer than one that is expected later."""
 
 
 class Band(NamedTuple):
@@ -50,9 +53,9 @@ def choose_band(
     buying, selling = prices = offer.prices
     if connection.export_limit_kw == 0:  # then a surplus is stored or lost
         selling = min(buying, 0)
-    low = best_kw(selling, offer.may_discharge)
-    high = best_kw(buying, offer.may_discharge or buying >= 0)
-    free = best_kw(0, offer.may_discharge) if connection.curtail_solar else low
+    low = best_kw(selling - _TIE, offer.may_discharge)
+    high = best_kw(buying + _TIE, offer.may_discharge or buying >= 0)
+    free = best_kw(-_TIE, offer.may_discharge) if connection.curtail_solar else low
     if low <= high:
         return Band(low, high, free, prices)
 

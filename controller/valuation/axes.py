@@ -10,6 +10,7 @@ from controller.battery import Battery
 from controller.history import Prices
 from controller.models.chain import Floats
 from controller.timegrid import INTERVAL_H
+from controller.valuation.blocks import Metered
 
 HUGE = np.float32(1e20)
 """Stands for infinity, yet survives being multiplied by a probability of zero."""
@@ -45,6 +46,8 @@ class Stages:
     matrices: Floats
     entered_by: NDArray[np.int64]
     """For each stage, which matrix leads into it from the stage before."""
+    site: Metered | None = None
+    """With a tariff, a load or a grid limit, this takes the place of `buy` and `sell`."""
 
     @classmethod
     def of(
@@ -56,9 +59,14 @@ class Stages:
         sell = np.where(narrow >= 0, narrow - np.float32(cost_per_mwh), -HUGE)
         return cls(buy, sell, np.ascontiguousarray(matrices), entered_by)
 
+    @classmethod
+    def at_site(cls, site: Metered, matrices: Floats, entered_by: NDArray[np.int64]) -> Self:
+        unused = np.empty((len(entered_by), 0), np.float32)
+        return cls(unused, unused, np.ascontiguousarray(matrices), entered_by, site)
+
     def between(self, start: int, end: int) -> "Stages":
-        part = slice(start, end)
-        return Stages(self.buy[part], self.sell[part], self.matrices, self.entered_by[part])
+        part, site = slice(start, end), self.site and self.site.between(start, end)
+        return Stages(self.buy[part], self.sell[part], self.matrices, self.entered_by[part], site)
 
 
 class Update(Protocol):

@@ -9,6 +9,7 @@ from controller.battery import Battery
 from controller.models.chain import Floats
 from controller.timegrid import PER_HOUR
 from controller.valuation.axes import SocGrid, Stages, Update
+from controller.valuation.blocks import Metered
 from controller.valuation.kernel import ClampUpdate
 from controller.valuation.plan import Method, Plan, Request
 from controller.valuation.varying_efficiency import ExactSearch, PaperUpdate
@@ -19,8 +20,14 @@ SHORTFALL_PER_MWH = 1000.0
 
 def make_plan(request: Request) -> Plan:
     terms, chain = request.terms, request.chain
-    grid, update = _update_for(terms.battery, terms.segments, terms.method)
-    stages = Stages.of(chain.prices, terms.cost_per_mwh, chain.matrices, chain.entered_by)
+    method = terms.method
+    if terms.has_site or terms.discharge_at_negative_price:
+        site = Metered.of(terms, request.start, chain.prices, request.load_kw, request.solar_kw)
+        stages = Stages.at_site(site, chain.matrices, chain.entered_by)
+        method = "auto" if method == "paper" else method  # its five cases have only two blocks
+    else:
+        stages = Stages.of(chain.prices, terms.cost_per_mwh, chain.matrices, chain.entered_by)
+    grid, update = _update_for(terms.battery, terms.segments, method)
     planned = request.end - request.start
     values = np.empty((planned + 1, chain.prices.shape[1], update.width), np.float32)
     columns = slice(update.first, update.first + grid.segments)
@@ -40,7 +47,7 @@ def make_plan(request: Request) -> Plan:
 
 def _worth_beyond(update: Update, stages: Stages) -> Floats:
     """The values as these stages begin. An hour at a time, the rest never leaves the cache."""
-    values = np.zeros((PER_HOUR + 1, stages.buy.shape[1], update.width), np.float32)
+    values = np.zeros((PER_HOUR + 1, stages.matrices.shape[1], update.width), np.float32)
     for end in range(len(stages.buy), 0, -PER_HOUR):
         start = max(end - PER_HOUR, 0)
         values[end - start] = values[0]

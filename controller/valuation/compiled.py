@@ -8,10 +8,18 @@ from numba import njit
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
+
+
 def compiled(function: _Function) -> _Function:
     """Compiles with fast floating point, so no NaN or infinity may be passed in."""
-    options: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
     try:
-        return cast(_Function, njit(cache=True, **options)(function))
+        return cast(_Function, njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # nowhere to write the cache: compile at each start instead
-        return cast(_Function, njit(**options)(function))
+        return cast(_Function, njit(**_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """For the small parts of a hot loop. They allocate nothing, so need count no references."""
+    options: dict[str, Any] = {"forceinline": True, "_nrt": False, **_OPTIONS}
+    return cast(_Function, njit(**options)(function))

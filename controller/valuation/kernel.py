@@ -4,6 +4,11 @@ While the marginal value v falls with SoC, the update's five cases are two neste
 
     q(e) = clamp( clamp(v(e), (π − c)·ηᵖ, π/ηᵇ),  v(e + P·ηᵇ),  v(e − P/ηᵖ) )
 
+At a site there are more blocks than those two. With d₀ > d₁ > … the change of stored energy at
+their edges, and c₁ ≥ c₂ ≥ … the worth of a stored MWh within each, the clamps nest further:
+
+    q(e) = max( v(e + d₀), min( c₁, max( v(e + d₁), min( c₂, … v(e + d_K) ))))
+
 Each node's row is padded with a huge value below empty and its negative above full. The clamps
 then need no test for the ends, and the pads come through the matrix product unchanged, because
 a row of probabilities sums to one.
@@ -12,9 +17,11 @@ a row of probabilities sums to one.
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.history import Prices
 from controller.models.chain import Floats
 from controller.valuation.axes import HUGE, SocGrid, Stages
-from controller.valuation.compiled import compiled
+from controller.valuation.blocks import MOST, Metered, fill_blocks, to_stored
+from controller.valuation.compiled import compiled, inlined
 
 
 class ClampUpdate:
@@ -30,6 +37,12 @@ class ClampUpdate:
         last = self.first + self._grid.segments
         values[-1, :, : self.first] = HUGE
         values[-1, :, last:] = -HUGE
+        if stages.site:
+            _sweep_site(
+                values, stages.site, stages.matrices, stages.entered_by,
+                self.first, last, 1 / self._grid.segment_kwh,
+            )  # fmt: skip
+            return
         ceiling = stages.buy / np.float32(self._grid.charge_efficiency[0])
         floor = stages.sell * np.float32(self._grid.discharge_efficiency[0])
         _sweep(
@@ -80,3 +93,49 @@ def _update(
             x = near + part_up * (far - near)
             near, far = min(x, v[node, m - below]), min(x, v[node, m - below - one])
             q[node, m] = near + part_down * (far - near)
+
+
+@compiled
+def _sweep_site(
+    values: Floats,
+    site: Metered,
+    matrices: Floats,
+    entered_by: NDArray[np.int64],
+    first: int,
+    last: int,
+    per_kwh: float,
+) -> None:
+    q, edges, worths = values[-1].copy(), np.zeros(MOST + 1), np.zeros(MOST)
+    for t in range(len(entered_by) - 1, -1, -1):
+        _update_site(values[t + 1], q, site, t, edges, worths, first, last, per_kwh)
+        np.dot(matrices[entered_by[t]], q, values[t])
+
+
+@inlined
+def _update_site(
+    v: Floats, q: Floats, site: Metered, t: int, edges: Prices, worths: Prices,
+    first: int, last: int, per_kwh: float,
+) -> None:  # fmt: skip
+    """At most one edge's v lies between the worths on either side of it, so the nested clamps
+    are a sum of single ones, and each can be blended between two segments exactly."""
+    one, zero = np.uint64(1), np.float32(0)
+    lowest, highest = 1.0 - first, v.shape[1] - last - 1.0
+    for node in range(len(v)):
+        buying, selling = site.import_prices[t, node], site.export_prices[t, node]
+        load_kw, solar_kw = site.load_kw[t], site.solar_kw[t]
+        count = fill_blocks(site.rules, buying, selling, load_kw, solar_kw, edges, worths)
+        count = to_stored(site.rules, count, edges, worths)
+        for edge in range(count, -1, -1):
+            place = first + min(max(edges[edge] * per_kwh, lowest - 1), highest + 0.999999)
+            source, part = np.uint64(place), np.float32(place - int(place))
+            high = np.float32(worths[edge - 1]) if edge else HUGE
+            if edge == count:
+                for m in range(np.uint64(last - first)):
+                    near, far = min(v[node, source + m], high), min(v[node, source + m + one], high)
+                    q[node, np.uint64(first) + m] = near + part * (far - near)
+                continue
+            low = np.float32(worths[edge])
+            for m in range(np.uint64(last - first)):
+                near = min(max(v[node, source + m] - low, zero), high - low)
+                far = min(max(v[node, source + m + one] - low, zero), high - low)
+                q[node, np.uint64(first) + m] += near + part * (far - near)

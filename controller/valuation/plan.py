@@ -10,17 +10,20 @@ import numpy as np
 
 from controller.battery import Battery
 from controller.grid import Connection
-from controller.history import History
+from controller.history import History, Prices
 from controller.models.chain import Chain, Floats
 from controller.models.outlook import Outlook, Source, day_prices, is_published, repeat
+from controller.models.profiles import expected_kw
 from controller.models.training import Model
 from controller.tariff import Tariff
-from controller.timegrid import DAY, day_of, days_between, interval_on, operating_day
+from controller.timegrid import DAY, INTERVAL_H, day_of, days_between, interval_on, operating_day
 
 PUBLICATION_HOUR = 12
 """When a backtest takes tomorrow's day-ahead prices as known."""
 DEADLINE_HOUR = 22
 """When tomorrow is planned on a stand-in, if they have still not come."""
+_DRIFT = 0.02
+"""Of the battery's energy. A forecast that moves by less is not worth planning again for."""
 
 Method = Literal["auto", "paper", "exact"]
 
@@ -74,6 +77,9 @@ class Request:
     """From the day before `start`, for the model's memory, to a day past `end`."""
     sources: tuple[tuple[date, Source], ...]
     """Where the day-ahead prices of each planned day came from."""
+    load_kw: Prices | None = None
+    """Behind a meter, what is expected from `start` to the end of the outlook."""
+    solar_kw: Prices | None = None
 
     @cached_property
     def chain(self) -> Chain:
@@ -92,7 +98,7 @@ class Plan:
         return self.request.start <= interval < self.request.end
 
     def serves(self, request: Request) -> bool:
-        """Whether planning again would change nothing."""
+        """Whether planning again would change nothing, or next to nothing."""
         own = self.request
         return (
             (own.terms, own.model, own.end) == (request.terms, request.model, request.end)
@@ -103,7 +109,18 @@ class Plan:
                 request.outlook.day_ahead,
                 equal_nan=True,
             )
+            and _drift_kwh(own, request) <= _DRIFT * own.terms.battery.energy_kwh
         )
+
+
+def _drift_kwh(old: Request, new: Request) -> float:
+    """How far the load and solar that are still to come have been revised."""
+    ahead = slice(new.start - old.start, old.end - old.start)
+    return INTERVAL_H * sum(
+        float(np.nansum(np.abs(before[ahead] - after[: new.end - new.start])))
+        for before, after in ((old.load_kw, new.load_kw), (old.solar_kw, new.solar_kw))
+        if before is not None and after is not None
+    )
 
 
 def last_day_to_plan(history: History, interval: int, zone: tzinfo) -> date:
@@ -128,4 +145,8 @@ def request_plan(
         [*zip(days, prices, strict=True), (beyond, repeat(prices[-1], days[-1], beyond))]
     )
     planned = tuple(zip(days_between(first, last), sources[1:], strict=True))
-    return Request(terms, model, interval, days[-1].end, outlook, planned)
+    load = solar = None
+    if terms.connection.behind_meter:
+        expected = expected_kw(history, days_between(first, last), interval, zone)
+        load, solar = (kw[interval - days[1].start :] for kw in expected)
+    return Request(terms, model, interval, days[-1].end, outlook, planned, load, solar)

@@ -1,11 +1,16 @@
 """Two value updates for a battery whose efficiency depends on its SoC."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.history import Prices
 from controller.models.chain import Floats, Indices
+from controller.timegrid import INTERVAL_H
 from controller.valuation.axes import HUGE, SocGrid, Stages
-from controller.valuation.compiled import compiled
+from controller.valuation.blocks import MOST, Metered, fill_blocks
+from controller.valuation.compiled import compiled, inlined
 
 
 class PaperUpdate:
@@ -35,7 +40,8 @@ class PaperUpdate:
 class ExactSearch:
     """Works on the total value V, which need not be concave.
 
-    From each grid point it takes the best of every point in reach and the two full-power ends.
+    From each grid point it takes the best of every point in reach and the two full-power ends. At a
+    site the ends are the edges of its blocks.
     """
 
     first = 0
@@ -49,6 +55,9 @@ class ExactSearch:
         bottom = np.maximum(points - grid.discharge_reach, 0)
         self._charging = _moves(points, top, bought)
         self._discharging = _moves(points, bottom, sold)
+        self._meters = _Meters(
+            bought.astype(np.float32), sold.astype(np.float32), INTERVAL_H / grid.segment_kwh
+        )
 
     def sweep(self, values: Floats, stages: Stages) -> None:
         self.gain(values, stages)
@@ -57,8 +66,17 @@ class ExactSearch:
         """Sweeps, and returns how much these stages add to a full battery's worth at node 0."""
         return _search(
             values, stages.buy, stages.sell, stages.matrices, stages.entered_by,
-            self._charging, self._discharging,
+            self._charging, self._discharging, stages.site, self._meters,
         )  # fmt: skip
+
+
+class _Meters(NamedTuple):
+    """The energy at the grid side between empty and each point, in segments."""
+
+    bought: Floats
+    sold: Floats
+    per_kw: float
+    """What one interval at one kW adds to either."""
 
 
 def _between(positions: NDArray[np.float64]) -> tuple[Indices, Indices, Floats]:
@@ -113,18 +131,25 @@ def _five_cases(
 @compiled
 def _search(
     values: Floats, buy: Floats, sell: Floats, matrices: Floats, entered_by: Indices,
-    charging: _Moves, discharging: _Moves,
+    charging: _Moves, discharging: _Moves, site: Metered | None, meters: _Meters,
 ) -> float:  # fmt: skip
     nodes, segments = values.shape[1:]
     total = np.zeros((nodes, segments + 1), np.float32)
     for m in range(segments - 1, -1, -1):
         total[:, m] = total[:, m + 1] - values[-1, :, m]
-    gain = 0.0
+    gain, edges, worths = 0.0, np.zeros(MOST + 1), np.zeros(MOST)
     for t in range(len(entered_by) - 1, -1, -1):
         best = total.copy()
         for node in range(nodes):
-            _improve(best[node], total[node], buy[t, node], charging)
-            _improve(best[node], total[node], sell[t, node], discharging)
+            if site is None:
+                _improve(best[node], total[node], buy[t, node], charging)
+                _improve(best[node], total[node], sell[t, node], discharging)
+            else:
+                count = fill_blocks(
+                    site.rules, site.import_prices[t, node], site.export_prices[t, node],
+                    site.load_kw[t], site.solar_kw[t], edges, worths,
+                )  # fmt: skip
+                _improve_by_block(best[node], total[node], count, edges, worths, meters)
         # Only differences matter. Taking the level out keeps them within float32's precision.
         level = best[0, segments]
         gain += level
@@ -150,3 +175,47 @@ def _improve(best: Floats, total: Floats, price: np.float32, moves: _Moves) -> N
         low, high = total[np.uint64(end_low[point])], total[np.uint64(end_high[point])]
         worth = low + end_part[point] * (high - low) + price * end_energy[point]
         best[point] = max(best[point], worth)
+
+
+@inlined
+def _improve_by_block(
+    best: Floats, total: Floats, count: int, edges: Prices, worths: Prices, meters: _Meters
+) -> None:
+    """Walks outwards from zero power, first charging and then discharging."""
+    for sign, meter in ((-1, meters.bought), (1, meters.sold)):
+        done = earned = np.float32(0)
+        whole = 0
+        for block in range(count) if sign > 0 else range(count - 1, -1, -1):
+            reach = np.float32(sign * edges[block + (sign > 0)] * meters.per_kw)
+            if reach > 0:
+                price = np.float32(sign * worths[block])
+                whole = _cross(best, total, meter, -sign, whole, done, reach, earned, price)
+                done, earned = reach, earned + price * (reach - done)
+
+
+@inlined
+def _cross(
+    best: Floats, total: Floats, meter: Floats, way: int, whole: int,
+    start: np.float32, end: np.float32, earned: np.float32, price: np.float32,
+) -> int:  # fmt: skip
+    """Tries every stop from `start` to `end`, which are energies at the grid side: each point in
+    between, and `end` itself. Returns how many whole segments every move has passed by then."""
+    passed = whole
+    for step in range(whole, len(total) - 1):
+        origin = np.uint64(0 if way > 0 else step + 1)
+        inner, outer = np.uint64(step if way > 0 else 1), np.uint64(step + 1 if way > 0 else 0)
+        within, short = 0, 0
+        for n in range(np.uint64(len(total) - 1 - step)):
+            before = abs(meter[inner + n] - meter[origin + n])
+            after = abs(meter[outer + n] - meter[origin + n])
+            stop = min(after, end)
+            gained = (total[outer + n] - total[inner + n]) * (stop - before) / (after - before)
+            worth = total[inner + n] + gained + earned + price * (stop - start)
+            usable = (before < end) & (after > start)
+            best[origin + n] = max(best[origin + n], worth if usable else -HUGE)
+            within += after < end
+            short += after > end
+        passed += passed == step and not short
+        if not within:
+            break
+    return passed

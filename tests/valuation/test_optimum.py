@@ -12,7 +12,7 @@ from controller.history import History
 from controller.models.training import Recipe
 from controller.policy.strategy import Strategy
 from controller.timegrid import DAY, interval_on
-from controller.valuation.optimum import optimum
+from controller.valuation.optimum import known_site, optimum
 from controller.valuation.plan import Terms
 from tests.rig.prices import SYNTHETIC, TEST_DAY
 from tests.rig.reference import STEPPED, linear_program, mixed_integer_program
@@ -34,7 +34,7 @@ def with_foresight(days, **terms):
 def test_the_optimum_is_the_linear_programs(battery, refill):
     prices = SYNTHETIC.real_time.values[:1000] - 15
     prices[200:260] = np.nan
-    assert optimum(battery, prices, 50, refill) == pytest.approx(
+    assert optimum(battery, known_site(Terms(battery), 0, prices), 50, refill) == pytest.approx(
         linear_program(battery, prices, 50, refill)
     )
 
@@ -50,7 +50,9 @@ def test_the_exact_search_earns_what_the_mixed_integer_program_does():
     profit, dispatch = with_foresight(1, battery=STEPPED)
     best = mixed_integer_program(dispatch.prices)
     assert profit == pytest.approx(best, rel=0.005)
-    assert optimum(STEPPED, dispatch.prices, 50) == pytest.approx(best, rel=0.003)
+    assert optimum(STEPPED, known_site(Terms(STEPPED), 0, dispatch.prices), 50) == pytest.approx(
+        best, rel=0.003
+    )
 
 
 def test_the_exact_search_earns_more_than_the_papers_update():

@@ -24,7 +24,7 @@ from controller.files.options import ReadOptions
 from controller.files.recognition import DESCRIBED, Formats
 from controller.files.time_zones import offsets_on_the_wall, zone_in_title
 from controller.files.units import in_kilowatts, per_mwh
-from controller.settings.site import find_zone
+from controller.settings.section import find_zone
 
 MAX_ROWS = 5_000_000  # of one location in one file: 47 years of five-minute prices
 

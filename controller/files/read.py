@@ -20,7 +20,7 @@ from controller.files.options import ReadOptions
 from controller.files.sanity_checks import suspicions
 from controller.files.time_zones import offsets_on_the_wall, zone_that_fits
 from controller.history import History, Series
-from controller.settings.site import find_zone
+from controller.settings.section import find_zone
 from controller.timegrid import PER_HOUR
 
 __all__ = ["PriceTable", "ReadOptions", "read_prices", "read_sources"]

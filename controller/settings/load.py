@@ -28,6 +28,7 @@ class _Environment(BaseSettings, Settings):  # type: ignore[misc]
 def load_settings(path: Path | None, /, **overrides: dict[str, Any]) -> Settings:
     """Overrides, given by section, beat `BESS_SECTION__KEY` variables, which beat the file."""
     values = _read(path) if path else {}
+    _refuse_misspelt_variables()
     try:
         variables = EnvSettingsSource(_Environment, env_prefix="BESS_", env_nested_delimiter="__")()
     except SettingsError as error:
@@ -85,6 +86,31 @@ def _decode(raw: bytes, path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _refuse_misspelt_variables() -> None:
+    """Nothing reads `BESS_SITE_SHADOW`, so a site that was meant to watch would trade."""
+    names = list(setting_names())
+    keys = [name.rpartition(".")[2] for name in names]
+    spellings = {
+        _letters(key): name for key, name in zip(keys, names, strict=True) if keys.count(key) == 1
+    }
+    spellings |= {_letters(name): name for name in names}
+    for variable in os.environ:
+        prefix, _, rest = variable.lower().partition("_")
+        if prefix != "bess" or rest.partition("__")[0] in Settings.model_fields:
+            continue
+        if close := difflib.get_close_matches(_letters(rest), spellings, 1, 0.8):
+            meant = _variable_for(spellings[close[0]])
+            raise UserError(f"unknown environment variable {variable}; did you mean {meant}?")
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, name))
+
+
+def _variable_for(name: str) -> str:
+    return "BESS_" + name.upper().replace(".", "__")
+
+
 def _merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     for key, value in over.items():
@@ -95,18 +121,29 @@ def _merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
 
 def _explain(problem: ErrorDetails) -> str:
     name = ".".join(map(str, problem["loc"]))
-    variable = "BESS_" + name.upper().replace(".", "__")
+    variable = _variable_for(name)
     label = f"{name} (from {variable})" if variable in os.environ else name
     if problem["type"] == "extra_forbidden":
-        return f"unknown setting {label}; did you mean {_nearest(name)}?"
+        return f"unknown setting {label}; {_advice(name, isinstance(problem['input'], dict))}"
     if problem["type"] == "model_type":
         return f"{label}: must be a section, [{name}]"
     message = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
     return f"{label}: {message}" if name else message
 
 
-def _nearest(name: str) -> str:
+def _advice(name: str, is_table: bool) -> str:
+    """The same key in another section, or a like name beside it, or else what may stand there."""
+    table, _, key = name.lower().rpartition(".")
     names = list(setting_names())
-    misplaced = [known for known in names if known.split(".")[-1] == name.split(".")[-1]]
-    sections = {known.rpartition(".")[0] for known in names}
-    return difflib.get_close_matches(name.lower(), misplaced or [*names, *sections], 1, 0)[0]
+    misplaced = [known for known in names if known.rpartition(".")[2] == key]
+    if misplaced and not is_table:
+        return f"did you mean {difflib.get_close_matches(name.lower(), misplaced, 1, 0)[0]}?"
+    prefix = f"{table}." if table else ""
+    beside = list(
+        dict.fromkeys(n.removeprefix(prefix).split(".")[0] for n in names if n.startswith(prefix))
+    )
+    if close := difflib.get_close_matches(key, beside, 1, 0.65):
+        return f"did you mean {prefix}{close[0]}?"
+    if not beside:
+        return "docs/settings.md lists those that there are"
+    return f"{f'[{table}] has' if table else 'the sections are'} {', '.join(beside)}"

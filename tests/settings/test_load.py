@@ -56,3 +56,40 @@ def test_a_password_in_the_wrong_place_is_not_echoed(tmp_path, line):
     with pytest.raises(UserError) as caught:
         load_settings(tmp_path / "site.toml")
     assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("variable", "meant"),
+    [
+        ("BESS_SITE_SHADOW", "BESS_SITE__SHADOW"),
+        ("BESS__SITE__SHADOW", "BESS_SITE__SHADOW"),
+        ("BESS_SIET__SHADOW", "BESS_SITE__SHADOW"),
+        ("bess_shadow", "BESS_SITE__SHADOW"),
+        ("BESS_SITE__SHADOWS", "site.shadow"),
+        ("BESS_BATTERY_POWER_KW", "BESS_BATTERY__POWER_KW"),
+    ],
+)
+def test_a_variable_that_resembles_a_setting_is_an_error(tmp_path, monkeypatch, variable, meant):
+    monkeypatch.setenv(variable, "true")
+    with pytest.raises(UserError, match=f"{variable}.*did you mean {meant}"):
+        load(tmp_path, SHIPPED)
+
+
+def test_unrelated_variables_are_left_alone(tmp_path, monkeypatch):
+    for name in ("TEST_DATA", "FEED_LOCATION", "FEED_BASE_URL", "PORT", "SITE_ID", "HOME", "LOG"):
+        monkeypatch.setenv(f"BESS_{name}", "x")
+    assert not load(tmp_path, SHIPPED).site.shadow
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("[weather]\ncity = 1", "weather; the sections are site, battery"),
+        ("[host]\nx = 1", "host; the sections are"),
+        ("[http]\ncolour = 1", r"\[http\] has host, port"),
+        ("[mqtt]\nshadow = true", "did you mean site.shadow"),
+    ],
+)
+def test_a_name_is_suggested_only_if_it_is_likely(tmp_path, text, advice):
+    with pytest.raises(UserError, match=advice):
+        load(tmp_path, text)

@@ -12,7 +12,6 @@ from controller.money import Money, PriceUnit
 from controller.settings.battery import BatterySettings
 from controller.settings.mqtt import InputSettings, MqttSettings, OutputSettings
 from controller.settings.section import BASE_ZONE, File, Host, MqttText, Port, Section, ZoneName
-from controller.settings.section import find_zone as find_zone
 from controller.settings.tariff import GridSettings, TariffSettings
 from controller.settings.trading import (
     BidSettings,

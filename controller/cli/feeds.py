@@ -1,10 +1,12 @@
 """The `fetch` and `feed` commands."""
 
+import logging
 import os
 import re
 import sys
 import time
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Annotated
 
 import typer
@@ -12,7 +14,9 @@ import typer
 from controller.cli.file_options import PriceFiles, takes_price_files
 from controller.cli.options import Site, parse_day
 from controller.cli.terminal import note, progress, start_logging, until_stopped
-from controller.feeds.nyiso.addresses import BASE_URL, NEW_YORK, find_location
+from controller.feeds.aemo.addresses import AEMO
+from controller.feeds.nyiso.addresses import NYISO
+from controller.feeds.operator import Operator
 
 commands = typer.Typer()
 fetch = typer.Typer(help="Download a market's history.", no_args_is_help=True)
@@ -20,86 +24,115 @@ feed = typer.Typer(help="Publish prices on the daemon's topics.", no_args_is_hel
 commands.add_typer(fetch, name="fetch")
 commands.add_typer(feed, name="feed")
 
-_ZONE_HELP = "The NYISO zone, such as N.Y.C., LONGIL or WEST."
-_URL_HELP = "NYISO's public site, or a mirror of it."
+_URL_HELP = "The operator's public site, or a mirror of it."
 
 Timeout = Annotated[
     float, typer.Option("--timeout", metavar="SECONDS", min=0.1, max=3600, help="For each file.")
 ]
 
 
-@fetch.command("nyiso")
-def fetch_nyiso(
-    location: Annotated[str, typer.Option(metavar="NAME", help=_ZONE_HELP)],
-    first: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day.")],
-    until: Annotated[
-        str | None, typer.Option(metavar="DATE", help="The day after the last; by default, today.")
-    ] = None,
-    cache: Annotated[
-        Path | None,
-        typer.Option(metavar="FOLDER", help="Keeps the downloads; by default, in ~/.cache/bess."),
-    ] = None,
-    base_url: Annotated[str, typer.Option(metavar="URL", help=_URL_HELP)] = BASE_URL,
-    timeout_s: Timeout = 60,
-) -> None:
-    """Download a zone's prices, and print them as interval_start,rt_price,da_price."""
-    import asyncio
+def _add_fetch(operator: Operator) -> None:
+    @fetch.command(
+        operator.name.lower(),
+        help=f"Download {operator.name}'s prices, and print them as "
+        "interval_start,rt_price,da_price.",
+    )
+    def fetch_history(
+        location: Annotated[str, typer.Option(metavar="NAME", help=_location_help(operator))],
+        first: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day.")],
+        until: Annotated[
+            str | None,
+            typer.Option(metavar="DATE", help="The day after the last; by default, today."),
+        ] = None,
+        cache: Annotated[
+            Path | None,
+            typer.Option(
+                metavar="FOLDER", help="Keeps the downloads; by default, in ~/.cache/bess."
+            ),
+        ] = None,
+        base_url: Annotated[
+            str, typer.Option(metavar="URL", help=_URL_HELP)
+        ] = operator.history_url,
+        timeout_s: Timeout = 60,
+    ) -> None:
+        import asyncio
 
-    from controller.feeds.nyiso.fetch import Fetcher
-    from controller.feeds.website import open_website
-    from controller.files.listing import Market
-    from controller.files.sanity_checks import summary, suspicions
-    from controller.files.write import write_prices
-    from controller.history import History
-    from controller.timegrid import INTERVAL_S, day_of, interval_at
+        from controller.feeds.fetcher import Fetcher
+        from controller.feeds.website import open_website
+        from controller.files.listing import Market
+        from controller.files.sanity_checks import summary, suspicions
+        from controller.files.write import write_prices
+        from controller.history import History
+        from controller.timegrid import day_of, interval_at
 
-    location, today = find_location(location), day_of(interval_at(time.time()), NEW_YORK)
-    span = parse_day("--from", first), parse_day("--until", until) if until else today
+        location, zone = operator.find_location(location), operator.zone
+        today = day_of(interval_at(time.time()), zone)
+        span = parse_day("--from", first), parse_day("--until", until) if until else today
 
-    async def download() -> tuple[History, list[str]]:
-        async with open_website(base_url, timeout_s) as website:
-            fetcher = Fetcher(website, location, cache or _cache_for(website.name), today, _warn)
-            with progress(f"Fetching {location}") as report:
-                return await fetcher.history(*span, report), fetcher.failed
+        async def download() -> tuple[History, Fetcher]:
+            async with open_website(base_url, timeout_s) as website:
+                kind: type[Fetcher] = resolve_name(operator.fetcher)
+                fetcher = kind(website, location, cache or _cache_for(website.name), today, _warn)
+                with progress(f"Fetching {location}") as report:
+                    return await fetcher.history(*span, report), fetcher
 
-    history, failed = asyncio.run(download())
-    for doubt in suspicions(history, INTERVAL_S, NEW_YORK):
-        _warn(doubt)
-    note(summary(history, {Market.REAL_TIME: [INTERVAL_S], Market.DAY_AHEAD: [3600]}, NEW_YORK))
-    write_prices(history, NEW_YORK, sys.stdout)
-    if failed:
-        note(f"error: the prices are incomplete without {', '.join(failed)}; run this again")
-        raise typer.Exit(1)
+        history, fetcher = asyncio.run(download())
+        steps_s = {market: sorted(fetcher.steps_s[market]) for market in Market}
+        for doubt in suspicions(history, max(steps_s[Market.REAL_TIME], default=0), zone):
+            _warn(doubt)
+        note(summary(history, steps_s, zone))
+        write_prices(history, zone, sys.stdout)
+        if failed := ", ".join(fetcher.failed):
+            note(f"error: the prices are incomplete without {failed}; run this again")
+            raise typer.Exit(1)
 
 
-@feed.command("nyiso")
-def feed_nyiso(
-    site: Site,
-    location: Annotated[
-        str, typer.Option(metavar="NAME", envvar="BESS_FEED_LOCATION", help=_ZONE_HELP)
-    ],
-    base_url: Annotated[
-        str, typer.Option(metavar="URL", envvar="BESS_FEED_BASE_URL", help=_URL_HELP)
-    ] = BASE_URL,
-    poll_s: Annotated[
-        float, typer.Option("--poll", metavar="SECONDS", min=0.1, max=60, help="Between polls.")
-    ] = 10,
-    timeout_s: Timeout = 15,
-) -> None:
-    """Poll NYISO, and publish a zone's day-ahead and real-time prices."""
-    from controller.feeds.nyiso.feed import NyisoFeed
-    from controller.feeds.publisher import Publisher
-    from controller.feeds.website import open_website
-    from controller.settings.load import load_settings
+def _add_feed(operator: Operator) -> None:
+    @feed.command(operator.name.lower(), help=f"Poll {operator.name}, and publish its prices.")
+    def feed_prices(
+        site: Site,
+        location: Annotated[
+            str,
+            typer.Option(
+                metavar="NAME", envvar="BESS_FEED_LOCATION", help=_location_help(operator)
+            ),
+        ],
+        base_url: Annotated[
+            str, typer.Option(metavar="URL", envvar="BESS_FEED_BASE_URL", help=_URL_HELP)
+        ] = operator.live_url,
+        poll_s: Annotated[
+            float, typer.Option("--poll", metavar="SECONDS", min=0.1, max=60, help="Between polls.")
+        ] = operator.poll_s,
+        timeout_s: Timeout = 15,
+    ) -> None:
+        from controller.feeds.feed import Feed
+        from controller.feeds.publisher import Publisher
+        from controller.feeds.website import open_website
+        from controller.settings.load import load_settings
 
-    location, publisher = find_location(location), Publisher(load_settings(site))
+        location, settings = operator.find_location(location), load_settings(site)
+        publisher = Publisher(settings)
 
-    async def poll() -> None:
-        async with open_website(base_url, timeout_s) as website:
-            await NyisoFeed(website, location, publisher, time.time, poll_s).run()
+        async def poll() -> None:
+            async with open_website(base_url, timeout_s) as website:
+                kind: type[Feed] = resolve_name(operator.feed)
+                await kind(website, location, publisher, time.time, poll_s).run()
 
-    start_logging()
-    until_stopped(poll)
+        start_logging()
+        if settings.market.day_ahead and not operator.has_day_ahead:
+            logging.getLogger(__name__).warning(
+                "%s has no day-ahead prices: set market.day_ahead = false", operator.name
+            )
+        until_stopped(poll)
+
+
+def _location_help(operator: Operator) -> str:
+    return f"The {operator.area}: {', '.join(operator.locations)}."
+
+
+for _operator in (AEMO, NYISO):
+    _add_fetch(_operator)
+    _add_feed(_operator)
 
 
 @feed.command("replay")
@@ -124,7 +157,7 @@ def feed_replay(
 
 
 def _cache_for(address: str) -> Path:
-    """Each site has its own, so that a mirror's files never pass for NYISO's."""
+    """Each site has its own, so that a mirror's files never pass for the operator's."""
     root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return root / "bess" / re.sub(r"[^\w.]+", "-", address.partition("://")[2]).strip("-")
 

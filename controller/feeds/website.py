@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from http import HTTPStatus
 
 import aiohttp
@@ -24,6 +24,15 @@ class NotPublished(Unavailable):
     """The site says that there is no such file."""
 
 
+@contextmanager
+def as_unavailable() -> Iterator[None]:
+    """For reading a download: what is wrong with it is not the user's mistake."""
+    try:
+        yield
+    except UserError as error:
+        raise Unavailable(str(error)) from None
+
+
 class Website:
     def __init__(self, session: aiohttp.ClientSession, base_url: URL) -> None:
         self._session, self._base_url = session, base_url
@@ -34,8 +43,13 @@ class Website:
         """Its address, without any login."""
         return str(self._base_url.with_user(None))
 
+    @property
+    def quiet_s(self) -> float:
+        """How much longer it has asked to be left alone."""
+        return max(0, self._quiet_until - time.monotonic())
+
     async def get(self, path: str) -> bytes:
-        await asyncio.sleep(self._quiet_until - time.monotonic())
+        await asyncio.sleep(self.quiet_s)
         try:
             async with self._session.get(self._base_url / path) as response:
                 self._check(path, response)
@@ -77,6 +91,7 @@ async def open_website(base_url: str, timeout_s: float) -> AsyncIterator[Website
 def _parsed(base_url: str) -> URL:
     try:
         url = URL(base_url)
+        (url.host or "").encode("idna")  # as the resolver will
     except ValueError:
         url = URL()
     if url.scheme not in ("http", "https") or not url.host:

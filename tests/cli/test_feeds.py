@@ -15,8 +15,9 @@ from tests.rig.market_files import (
     nyiso_rows,
     zipped,
 )
-from tests.rig.nyiso_site import LATEST, Site, daily, monthly
+from tests.rig.nyiso_site import LATEST, daily, monthly
 from tests.rig.programs import BESS, bess, wait_for
+from tests.rig.website import Site
 
 DAY = date(2024, 7, 1)
 

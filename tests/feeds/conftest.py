@@ -1,6 +1,6 @@
 import pytest
 
-from tests.rig.nyiso_site import Site
+from tests.rig.website import Site
 
 
 @pytest.fixture

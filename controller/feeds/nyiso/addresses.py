@@ -4,14 +4,27 @@ from datetime import date
 from enum import StrEnum
 from zoneinfo import ZoneInfo
 
-from controller.errors import UserError
+from controller.feeds.operator import Operator
 
-BASE_URL = "https://mis.nyiso.com/public/"
+_SITE = "https://mis.nyiso.com/public/"
 LATEST = "realtime/realtime_zone_lbmp.csv"
 NEW_YORK = ZoneInfo("America/New_York")
 LOCATIONS = (
     *("CAPITL", "CENTRL", "DUNWOD", "GENESE", "HUD VL", "LONGIL", "MHK VL", "MILLWD"),
     *("N.Y.C.", "NORTH", "WEST", "H Q", "NPX", "O H", "PJM"),
+)
+NYISO = Operator(
+    name="NYISO",
+    area="zone",
+    locations=LOCATIONS,
+    zone=NEW_YORK,
+    first_day=date(1999, 11, 1),
+    has_day_ahead=True,
+    live_url=_SITE,
+    history_url=_SITE,
+    poll_s=10,
+    feed="controller.feeds.nyiso.feed:NyisoFeed",
+    fetcher="controller.feeds.nyiso.fetch:NyisoFetcher",
 )
 
 
@@ -24,15 +37,3 @@ class Report(StrEnum):
 
     def of_month(self, day: date) -> str:
         return f"csv/{self}/{day:%Y%m}01{self}_zone_csv.zip"
-
-
-def find_location(name: str) -> str:
-    """NYISO's spelling of it. Case, dots and spaces do not matter."""
-    for location in LOCATIONS:
-        if _letters(location) == _letters(name):
-            return location
-    raise UserError(f"NYISO has no zone {name!r}; --location is one of {', '.join(LOCATIONS)}")
-
-
-def _letters(name: str) -> str:
-    return "".join(filter(str.isalnum, name.upper()))

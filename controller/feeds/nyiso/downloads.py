@@ -1,12 +1,9 @@
 """Reads what NYISO's site has sent. It may be cut off, or an error page with status 200."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import date
 
-from controller.errors import UserError
 from controller.feeds.nyiso.addresses import NEW_YORK, Report
-from controller.feeds.website import Unavailable
+from controller.feeds.website import Unavailable, as_unavailable
 from controller.files.cells.unpack import explaining, sources_in
 from controller.files.formats import NYISO
 from controller.files.listing import Listing
@@ -47,11 +44,3 @@ def rows_of(path: str, location: str, body: bytes) -> Listing:
 def _options(location: str) -> ReadOptions:
     # Nobody is there to settle a doubt, so what is in doubt is left out.
     return ReadOptions(location, date_order=DateOrder.MONTH_FIRST, duplicates=Duplicates.NEITHER)
-
-
-@contextmanager
-def as_unavailable() -> Iterator[None]:
-    try:
-        yield
-    except UserError as error:
-        raise Unavailable(str(error)) from None

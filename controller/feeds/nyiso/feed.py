@@ -3,30 +3,31 @@
 import asyncio
 import logging
 import math
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Awaitable, Callable
 from datetime import date
 
 import numpy as np
 
-from controller.feeds.nyiso.addresses import LATEST, NEW_YORK, Report
-from controller.feeds.nyiso.downloads import as_unavailable, prices_of, rows_of
+from controller.feeds.feed import Feed
+from controller.feeds.nyiso.addresses import LATEST, NEW_YORK, NYISO, Report
+from controller.feeds.nyiso.downloads import prices_of, rows_of
 from controller.feeds.nyiso.prices_so_far import LivePrices
 from controller.feeds.publisher import RECENT, Publisher
-from controller.feeds.website import NotPublished, Unavailable, Website
+from controller.feeds.website import NotPublished, Unavailable, Website, as_unavailable
 from controller.history import Series
-from controller.timegrid import DAY, INTERVAL_S, PER_HOUR, day_of, interval_at, interval_on, iso
+from controller.timegrid import DAY, PER_HOUR, day_of, interval_at, interval_on
 
 DAY_AHEAD_DUE_HOUR = 11
 
 # The daily files are large, so they are asked for at only one poll in so many.
 _WHEN_NEEDED, _OTHERWISE = 3, 30
-_STALE_INTERVALS = 3
 
 log = logging.getLogger(__name__)
 
 
-class NyisoFeed:
+class NyisoFeed(Feed):
+    operator = NYISO
+
     def __init__(
         self,
         website: Website,
@@ -35,22 +36,17 @@ class NyisoFeed:
         clock: Callable[[], float],
         poll_s: float,
     ) -> None:
-        self._website, self._location, self._publisher = website, location, publisher
-        self._clock, self._poll_s = clock, poll_s
+        super().__init__(website, location, publisher, clock, poll_s)
         self._live = LivePrices()
-        self._real_time: dict[int, float] = {}
         self._day_ahead: dict[date, Series] = {}
         self._asked_at: dict[str, float] = {}
-        self._troubles: dict[str, str] = {}
 
-    async def run(self) -> None:
-        """Each file has its own loop, so that one that hangs does not hold up the others."""
-        log.info("polling %s for %s", self._website.name, self._location)
-        polls = (self.poll_latest, self.poll_daily, self.poll_day_ahead)
-        await asyncio.gather(self._publisher.run(), *map(self._repeat, polls))
+    async def _keep_polling(self, tasks: asyncio.TaskGroup) -> None:
+        for poll in (self.poll_latest, self.poll_daily, self.poll_day_ahead):
+            tasks.create_task(self._repeat(poll))
 
     async def poll_latest(self) -> None:
-        with self._reporting("the latest price"):
+        with self._troubles.reporting("the latest price"):
             rows = rows_of(LATEST, self._location, await self._website.get(LATEST))
             if len(rows.prices) > 1:
                 raise Unavailable(f"{LATEST} has several prices, so some may be forecasts")
@@ -65,14 +61,14 @@ class NyisoFeed:
         for day in sorted({today, yesterday}, reverse=True):
             path = Report.REAL_TIME.of_day(day)
             if self._is_due(path, needed and day == today):
-                with self._reporting("today's prices" if day == today else "yesterday's prices"):
+                with self._troubles.reporting(
+                    "today's prices" if day == today else "yesterday's prices"
+                ):
                     rows = rows_of(path, self._location, await self._website.get(path))
                     with as_unavailable():
                         self._live.take_daily(rows)
                 self._offer_real_time()
-        with self._reporting("real-time prices"):
-            if all(interval < present - _STALE_INTERVALS for interval in self._real_time):
-                raise Unavailable("none is recent; is NYISO late, or this machine's clock wrong?")
+        self._report_if_stale()
 
     async def poll_day_ahead(self) -> None:
         present = interval_at(self._clock())
@@ -82,7 +78,7 @@ class NyisoFeed:
             path = Report.DAY_AHEAD.of_day(day)
             if day in self._day_ahead or not self._is_due(path, day == today):
                 continue
-            with self._reporting(f"{name} day-ahead prices"):
+            with self._troubles.reporting(f"{name} day-ahead prices"):
                 try:
                     self._take_day_ahead(day, await self._website.get(path))
                 except NotPublished:
@@ -104,13 +100,7 @@ class NyisoFeed:
     def _offer_real_time(self) -> None:
         now = self._clock()
         self._live.forget_before(interval_at(now) - RECENT)
-        prices = self._live.by_interval(now)
-        if prices and (newest := max(prices)) not in self._real_time:
-            late_s = now - newest * INTERVAL_S
-            start = iso(newest * INTERVAL_S, NEW_YORK)
-            log.info("%.2f for %s, seen %+.0f s from its start", prices[newest], start, late_s)
-        self._real_time = prices
-        self._publisher.offer_real_time(prices)
+        self._offer(self._live.by_interval(now))
 
     def _is_due(self, path: str, needed: bool) -> bool:
         """If it is, it counts as asked for. A clock that jumps back makes everything due."""
@@ -125,16 +115,3 @@ class NyisoFeed:
         while True:
             await poll()
             await asyncio.sleep(self._poll_s)
-
-    @contextmanager
-    def _reporting(self, subject: str) -> Iterator[None]:
-        """Logs a trouble when it begins, changes and ends, rather than at every poll."""
-        try:
-            yield
-        except Unavailable as problem:
-            if self._troubles.get(subject) != str(problem):
-                log.warning("%s: %s", subject, problem)
-            self._troubles[subject] = str(problem)
-        else:
-            if self._troubles.pop(subject, None):
-                log.info("%s: back to normal", subject)

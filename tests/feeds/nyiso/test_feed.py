@@ -7,7 +7,8 @@ import pytest
 from controller.feeds.nyiso.feed import NyisoFeed
 from controller.feeds.website import open_website
 from tests.rig.market_files import NEW_YORK, NYISO_HEADER, midnights, nyiso_day, nyiso_rows, read
-from tests.rig.nyiso_site import FAULTS, FORECAST, LATEST, Unfolding, daily, moved
+from tests.rig.nyiso_site import FORECAST, LATEST, Unfolding, daily, moved
+from tests.rig.website import FAULTS
 
 DAY = date(2025, 2, 13)
 TOMORROW = DAY + timedelta(1)

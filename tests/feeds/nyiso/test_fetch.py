@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 from controller.errors import UserError
-from controller.feeds.nyiso.fetch import TRIES, Fetcher
+from controller.feeds.fetcher import TRIES
+from controller.feeds.nyiso.fetch import NyisoFetcher
 from controller.feeds.website import open_website
 from tests.rig.market_files import nyiso_day, same, zipped
-from tests.rig.nyiso_site import FAULTS, daily, monthly
+from tests.rig.nyiso_site import daily, monthly
 from tests.rig.programs import free_port
+from tests.rig.website import FAULTS
 
 REPORTS = ("realtime", "damlbmp")
 SPRING, AUTUMN = date(2024, 3, 10), date(2024, 11, 3)
@@ -23,7 +25,9 @@ def fetch(site, tmp_path):
     async def run(first, days=1, today=date(2025, 6, 1), timeout_s=20):
         warnings = []
         async with open_website(site.url, timeout_s) as website:
-            fetcher = Fetcher(website, "N.Y.C.", tmp_path / "cache", today, warnings.append, 0.001)
+            fetcher = NyisoFetcher(
+                website, "N.Y.C.", tmp_path / "cache", today, warnings.append, 0.001
+            )
             history = await fetcher.history(first, first + timedelta(days), lambda *_: None)
         return SimpleNamespace(history=history, warnings=warnings, failed=fetcher.failed)
 

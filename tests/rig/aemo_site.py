@@ -1,0 +1,70 @@
+"""A stand-in for AEMO's two web sites. What it makes up by itself is synthetic.
+
+with AemoSite() as site:
+    site.post(interval, 87.5)  # then: bess feed aemo --location NSW1 --base-url {site.url}
+"""
+
+from datetime import datetime, timedelta, timezone
+from itertools import count
+
+from tests.rig.market_files import zipped
+from tests.rig.website import Site
+
+FOLDER = "Reports/CURRENT/DispatchIS_Reports/"
+MARKET_TIME = timezone(timedelta(hours=10))
+COLUMNS = ("SETTLEMENTDATE", "RUNNO", "REGIONID", "INTERVENTION", "RRP")
+
+
+def ending(interval):
+    return datetime.fromtimestamp((interval + 1) * 300, MARKET_TIME)
+
+
+def stamp(interval):
+    return f"{ending(interval):%Y/%m/%d %H:%M:%S}"
+
+
+def month_path(day, region="NSW1"):
+    return f"aemo/data/nem/priceanddemand/PRICE_AND_DEMAND_{day:%Y%m}_{region}.csv"
+
+
+def report(interval, prices, columns=COLUMNS):
+    """The text of a dispatch report, from (region, intervention, price) rows."""
+    lines = ["C,SYNTHETIC,DISPATCHIS", ",".join(["I,DISPATCH,PRICE,5", *columns])]
+    for row in prices:
+        cells = dict(zip(COLUMNS, (f'"{stamp(interval)}"', 1, *row), strict=True))
+        lines.append(",".join(["D,DISPATCH,PRICE,5", *(str(cells[name]) for name in columns)]))
+    return "\r\n".join([*lines, f'C,"END OF REPORT",{len(lines) + 1}', ""]).encode()
+
+
+def month_file(start, prices, region="NSW1", step=1):
+    """The history from the interval `start` on, with a price for every `step` intervals."""
+    rows = (
+        f"{region},{stamp(start + (n + 1) * step - 1)},7000,{price},TRADE\r\n"
+        for n, price in enumerate(prices)
+    )
+    return "".join(["REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE\r\n", *rows]).encode()
+
+
+def links(names):
+    return "<pre>" + "".join(f'<A HREF="/{FOLDER}{name}">{name}</A><br>' for name in names)
+
+
+class AemoSite(Site):
+    def __init__(self):
+        self.folder, self.markup, self.names = FOLDER, links, []
+        self._serials = count(495_000_000, 137)
+        super().__init__()
+
+    def post(self, interval, price, region="NSW1", faults=()):
+        """Lists a report for that interval (its start ÷ 300), and returns its path."""
+        return self.post_report(interval, report(interval, [(region, 0, price)]), faults)
+
+    def post_report(self, interval, text, faults=()):
+        name = f"PUBLIC_DISPATCHIS_{ending(interval):%Y%m%d%H%M}_{next(self._serials):016}"
+        path = f"{self.folder}{name}.zip"
+        self.files[path], self.faults[path] = zipped({f"{name}.CSV": text}), list(faults)
+        self.names.append(f"{name}.zip")
+        return path
+
+    def body(self, path):
+        return self.markup(self.names).encode() if path == self.folder else super().body(path)

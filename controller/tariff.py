@@ -1,5 +1,6 @@
 """What a site pays to import and gets to export, given the market price."""
 
+from calendar import day_abbr, month_abbr
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -24,6 +25,15 @@ class Period:
     weekdays: tuple[int, ...] = tuple(range(7))
     """Monday is 0. Each interval counts on the day in which it falls."""
     months: tuple[int, ...] = tuple(range(1, 13))
+
+    def __str__(self) -> str:
+        clocks = (divmod(slot, PER_HOUR) for slot in (self.start, self.end))
+        words = "–".join(f"{hour:02}:{5 * part:02}" for hour, part in clocks)
+        if len(self.weekdays) < 7:
+            words += f" on {', '.join(day_abbr[day] for day in self.weekdays)}"
+        if len(self.months) < 12:
+            words += f" in {', '.join(month_abbr[month] for month in self.months)}"
+        return words
 
     def covers(self) -> NDArray[np.bool_]:
         """By month, weekday and slot."""

@@ -1,19 +1,23 @@
 """What a backtest took for granted, in words."""
 
+import math
+
 from controller.backtest.score import Score
 from controller.backtest.trial import Trial
 from controller.battery import Battery, Curve
-from controller.explain import money
+from controller.grid import Connection
 from controller.models.names import FORESIGHT
+from controller.money import Money
+from controller.tariff import Rate
 
 
-def describe_battery(battery: Battery) -> str:
+def describe_battery(battery: Battery, money: Money) -> str:
     power = _both(f"{battery.charge_power_kw:,g} kW", f"{battery.discharge_power_kw:,g} kW")
     efficiency = _both(_percent(battery.charge_efficiency), _percent(battery.discharge_efficiency))
     return (
         f"{battery.energy_kwh:,.10g} kWh, {power}, one-way efficiency {efficiency}, SoC "
         f"{battery.soc_min_percent:g}–{battery.soc_max_percent:g} %, discharge cost "
-        f"{money(battery.discharge_cost_per_mwh, 2)}/MWh"
+        f"{_per_unit(battery.discharge_cost_per_mwh, money)}"
     )
 
 
@@ -25,32 +29,78 @@ def describe_timing(trial: Trial) -> str:
         return f"Hourly bids are fixed {minutes} minutes ahead, and cleared at the real price"
     if trial.strategy.terms.late_prices:
         return "Each price is known only once its interval has ended"
+    if trial.price_delay_s:
+        return f"Each price comes {trial.price_delay_s:g} s into its interval"
     return "Each price is known as its interval starts; a feed that is late can earn far less"
 
 
-def assumptions(trial: Trial, result: Score, source: str) -> dict[str, str]:
-    strategy, recipe = trial.strategy, trial.strategy.recipe
+def energy(mwh: float, trial: Trial) -> str:
+    is_small = trial.money.unit == "kWh" or mwh < 1
+    return f"{1000 * mwh:,.0f} kWh" if is_small else f"{mwh:,.1f} MWh"
+
+
+def assumptions(trial: Trial, result: Score, source: str, has_day_ahead: bool) -> dict[str, str]:
+    strategy, recipe, terms = trial.strategy, trial.strategy.recipe, trial.strategy.terms
+    outlook = "A day is planned on the daily profile of the last two weeks' prices"
+    if has_day_ahead:
+        outlook = "Tomorrow's day-ahead prices are known from noon"
+    unpriced = (
+        "in them the battery follows the load" if terms.connection.behind_meter else "earn nothing"
+    )
+    fees = "Daily and demand charges" if terms.has_site else "Fees, tariffs"
     model = recipe.name
     if recipe.is_fitted:
         again = f", and again every {days} days" if (days := recipe.refit_every_days) else ""
         model += f", fitted on prices before {trial.first_day}{again}"
     stated = {
         "Prices": f"{source}, in {strategy.zone}. {result.missing_intervals:,} of "
-        f"{result.intervals:,} intervals have no price, and earn nothing",
-        "Battery": f"{describe_battery(strategy.terms.battery)}; it starts at "
+        f"{result.intervals:,} intervals have no price, and {unpriced}",
+        "Battery": f"{describe_battery(terms.battery, trial.money)}; it starts at "
         f"{trial.start_soc_percent:g} %",
         "Model": model,
-        "Timing": f"{describe_timing(trial)}. Tomorrow's day-ahead prices are known from noon",
-        "Optimum": "The most that this battery could earn knowing every price in advance",
-        "Left out": "Fees, tariffs, standby losses, ramp limits, outages, ageing beyond the "
-        "discharge cost, and any effect of the battery on the price",
+        "Timing": f"{describe_timing(trial)}. {outlook}",
+        "Optimum": "The most that this battery could earn knowing every price in advance"
+        + (", and the load and solar too" if terms.connection.behind_meter else ""),
+        "Left out": f"{fees}, standby losses, ramp limits, outages, ageing beyond the discharge "
+        "cost, and any effect of the battery on the price",
     }
+    if not terms.tariff.is_market:
+        stated["Import"] = _rate(terms.tariff.imports, terms.tariff.timezone, trial.money)
+        stated["Export"] = _rate(terms.tariff.exports, terms.tariff.timezone, trial.money)
+    if terms.connection != Connection():
+        stated["Grid"] = _connection(terms.connection)
     if strategy.warranty:
         cycles = strategy.warranty.kwh_per_year / strategy.terms.battery.energy_kwh
         stated["Warranty"] = f"At most {cycles:,g} cycles a year. The optimum has no such limit"
     if (target := strategy.terms.final_soc_percent) is not None:
         stated["Final SoC"] = f"Each day aims to end at {target:g} % or more"
     return stated
+
+
+def _rate(rate: Rate, clock: str, money: Money) -> str:
+    def formula(factor: float, add_per_mwh: float) -> str:
+        if not factor:
+            return _per_unit(add_per_mwh, money)
+        added = f" {'−' if add_per_mwh < 0 else '+'} {_per_unit(abs(add_per_mwh), money)}"
+        return f"{factor:g} × the market price{added if add_per_mwh else ''}"
+
+    parts = [f"{period}: {formula(period.factor, period.add_per_mwh)}" for period in rate.periods]
+    usual = formula(rate.factor, rate.add_per_mwh)
+    return f"{'; '.join(parts)}; otherwise {usual}. Times are in {clock}" if parts else usual
+
+
+def _connection(connection: Connection) -> str:
+    limits = {"Import": connection.import_limit_kw, "Export": connection.export_limit_kw}
+    parts = [f"{side} is limited to {kw:,g} kW" for side, kw in limits.items() if kw < math.inf]
+    if connection.curtail_solar:
+        parts.append("Solar is curtailed when that pays, with or without the battery")
+    if connection.behind_meter:
+        parts.append("Load and solar are planned on their past, and are steady within an interval")
+    return ". ".join(parts)
+
+
+def _per_unit(per_mwh: float, money: Money) -> str:
+    return f"{money.price(per_mwh, 2 if money.unit == 'MWh' else 1)}/{money.unit}"
 
 
 def _both(charging: str, discharging: str) -> str:

@@ -11,6 +11,8 @@ from controller.history import Prices
 from controller.timegrid import interval_on
 from controller.valuation.optimum import daily_optimum, known_site, optimum
 
+NO_BATTERY = "Without a battery"
+
 
 @dataclass(frozen=True)
 class Score:
@@ -65,6 +67,14 @@ def score(dispatch: Dispatch, trial: Trial) -> Score:
         bill_without_battery=float(accounts.bill_without_battery.sum()),
         self_consumption_profit=unaided,
     )
+
+
+def savings(result: Score, trial: Trial) -> dict[str, float]:
+    """The profit of each way to run a site, by name."""
+    ways = {NO_BATTERY: 0.0}
+    if trial.strategy.terms.connection.behind_meter:
+        ways["Self-consumption"] = result.self_consumption_profit
+    return ways | {"This controller": result.profit, "Perfect foresight": result.optimum_profit}
 
 
 def by_day(values: Prices, trial: Trial) -> list[Prices]:

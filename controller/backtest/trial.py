@@ -1,15 +1,18 @@
 """One backtest: a strategy, and the days that it trades."""
 
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, replace
+from datetime import date, tzinfo
 
 import numpy as np
 
 from controller.errors import UserError
 from controller.history import History, Prices
+from controller.money import Money
 from controller.policy.decide import Timing
 from controller.policy.strategy import Strategy
-from controller.timegrid import DAY, PER_DAY, day_of, days_between, interval_on
+from controller.settings.site import Settings
+from controller.settings.strategy import strategy_of
+from controller.timegrid import DAY, INTERVAL_S, PER_DAY, day_of, days_between, interval_on
 
 START_SOC_PERCENT = 50.0
 
@@ -23,6 +26,7 @@ class Trial:
     price_delay_s: float = 0.0
     """How far into its interval each price comes."""
     timing: Timing = Timing()
+    money: Money = Money()
 
     @property
     def days(self) -> list[date]:
@@ -37,6 +41,25 @@ class Trial:
     @property
     def start_soc_percent(self) -> float:
         return self.strategy.terms.battery.within_limits(START_SOC_PERCENT)
+
+
+def trial_for(
+    history: History,
+    settings: Settings,
+    zone: tzinfo,
+    first_day: date,
+    until: date | None = None,
+    on_bids: bool = False,
+    price_delay_s: float = 0.0,
+) -> Trial:
+    if not 0 <= price_delay_s < INTERVAL_S:
+        raise UserError(
+            f"--price-delay must be from 0 to under {INTERVAL_S} seconds, not {price_delay_s:g}; "
+            "for prices that come after their interval, use --late-prices"
+        )
+    trial = trial_on(history, strategy_of(settings, zone), first_day, until, on_bids)
+    timing = Timing(price_wait_s=settings.control.price_wait_s)
+    return replace(trial, price_delay_s=price_delay_s, timing=timing, money=settings.money)
 
 
 def trial_on(

@@ -7,7 +7,7 @@ import json
 import sys
 from collections.abc import Iterator
 from dataclasses import asdict
-from datetime import datetime
+from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Annotated
 
@@ -22,7 +22,6 @@ from controller.models.names import find_model
 if TYPE_CHECKING:
     from controller.backtest.trial import Trial
     from controller.history import History
-    from controller.policy.strategy import Strategy
     from controller.settings.site import Settings
 
 commands = typer.Typer()
@@ -33,6 +32,10 @@ TestFrom = Annotated[
 TestUntil = Annotated[str | None, typer.Option(metavar="DATE", help="The day after the last.")]
 OnBids = Annotated[bool, typer.Option("--bids", help="Trade on hour-ahead bids.")]
 Late = Annotated[bool, typer.Option("--late-prices", help="Each price comes one interval late.")]
+Delay = Annotated[
+    float,
+    typer.Option(metavar="SECONDS", help="The last power holds this long, until each price comes."),
+]
 
 
 @commands.command()
@@ -46,15 +49,18 @@ def train(
     ] = None,
 ) -> None:
     """Store a price history and a model fitted on it. A running daemon picks them up."""
+    from controller.settings.strategy import strategy_of
     from controller.storage.directory import StateDirectory
     from controller.storage.seed_site import train_and_store
 
     end = parse_day("--until", until) if until else None
     settings = _settings(site, model)
-    history, strategy = _read(files, settings)
+    history, zone = _read(files, settings)
+    if settings.grid.behind_meter and not len(history.load.values) + len(history.solar.values):
+        note("note: the files have no load or solar, so the site will learn them from its meter")
     state = StateDirectory(settings.site.state_dir)
     with progress("Training"):
-        fitted = train_and_store(history, strategy, end, state)
+        fitted = train_and_store(history, strategy_of(settings, zone), end, state)
     basis = f", fitted on {fitted.days:,.0f} days before {fitted.until}," if fitted.until else ""
     print(f"Stored {fitted.name}{basis} and its history in {state.path}")
 
@@ -69,6 +75,7 @@ def backtest(
     model: ModelName = None,
     bids: OnBids = False,
     late_prices: Late = False,
+    price_delay: Delay = 0,
     as_json: AsJson = False,
     dispatch: Annotated[
         Path | None, typer.Option(metavar="OUT.csv", help="Write a row for each interval.")
@@ -89,7 +96,7 @@ def backtest(
     for path in filter(None, (dispatch, report)):
         _check_output(path, [*files.paths, *filter(None, [site])])
     settings = _settings(site, model, late_prices)
-    history, trial = _trial(files, settings, test_from, test_until, bids)
+    history, trial = _trial(files, settings, test_from, test_until, bids, price_delay)
     with progress(f"Trading with {trial.strategy.recipe.name}") as step:
         traded = replay(history, trial, step)
     result = score(traded, trial)
@@ -126,6 +133,7 @@ def compare(
     soc_segments: Annotated[str, typer.Option(metavar="A,B", help="Grid sizes.")] = "",
     bids: OnBids = False,
     late_prices: Late = False,
+    price_delay: Delay = 0,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV in place of a table.")] = False,
 ) -> None:
     """Backtest every combination of the values given, on all cores."""
@@ -141,7 +149,7 @@ def compare(
         [round(days) for days in _numbers("--training-days", training_days, 7, 7305)],
         [round(count) for count in _numbers("--soc-segments", soc_segments, 2, 2000)],
     )
-    history, trial = _trial(files, settings, test_from, test_until, bids)
+    history, trial = _trial(files, settings, test_from, test_until, bids, price_delay)
     trials = variations(trial, choices)
     with progress(f"Running {len(trials)} backtests") as step:
         results = list(zip(trials, score_all(history, trials, step), strict=True))
@@ -162,15 +170,16 @@ def _settings(path: Path | None, model: str | None, late_prices: bool = False) -
     )
     if missing := settings.battery.missing():
         cause = f"{path} has no {' or '.join(missing)}" if path else "no settings were given"
-        battery = describe_battery(settings.battery.build())
+        battery = describe_battery(settings.battery.build(), settings.money)
         note(f"note: {cause}, so the base battery fills in: {battery}")
+    for doubt in settings.tariff.doubts():
+        note(f"warning: {doubt}")
     return settings
 
 
-def _read(files: PriceFiles, settings: "Settings") -> tuple["History", "Strategy"]:
-    from controller.settings.strategy import strategy_of
-
-    table = files.read(settings.site.timezone)
+def _read(files: PriceFiles, settings: "Settings") -> tuple["History", tzinfo]:
+    battery_kw = None if settings.battery.missing() else settings.battery.build().rating_kw
+    table = files.read(settings.site.timezone, battery_kw)
     zone = settings.zone if settings.site.timezone else table.zone or settings.zone
     if not settings.site.timezone:
         note(f"note: site.timezone is not set, so days are those of {zone}")
@@ -181,20 +190,27 @@ def _read(files: PriceFiles, settings: "Settings") -> tuple["History", "Strategy
         note(f"warning: the prices look like those of {table.zone}, but site.timezone is {zone}")
     if settings.market.day_ahead and not len(table.history.day_ahead.values):
         note("note: there are no day-ahead prices, so a trailing daily profile stands in")
-    return table.history, strategy_of(settings, zone)
+    return table.history, zone
 
 
 def _trial(
-    files: PriceFiles, settings: "Settings", first: str, until: str | None, on_bids: bool
+    files: PriceFiles,
+    settings: "Settings",
+    first: str,
+    until: str | None,
+    on_bids: bool,
+    delay_s: float,
 ) -> tuple["History", "Trial"]:
-    from controller.backtest.trial import trial_on
+    from controller.backtest.trial import doubts, trial_for
 
     start, end = (
         parse_day("--test-from", first),
         parse_day("--test-until", until) if until else None,
     )
-    history, strategy = _read(files, settings)
-    trial = trial_on(history, strategy, start, end, on_bids)
+    history, zone = _read(files, settings)
+    trial = trial_for(history, settings, zone, start, end, on_bids, delay_s)
+    for doubt in doubts(history, trial):
+        note(f"warning: {doubt}")
     if end and trial.until < end:
         note(f"note: the prices run out, so the test ends before {trial.until}")
     return history, trial

@@ -3,16 +3,16 @@
 import csv
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import IO
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from controller.backtest.assumptions import describe_timing
-from controller.backtest.score import Score
+from controller.backtest.assumptions import describe_timing, energy
+from controller.backtest.score import NO_BATTERY, Score, savings
 from controller.backtest.trial import Trial
-from controller.explain import money
 from controller.timegrid import DAY
 
 Results = Sequence[tuple[Trial, Score]]
@@ -20,20 +20,31 @@ Results = Sequence[tuple[Trial, Score]]
 
 def print_score(result: Score, trial: Trial) -> None:
     print(f"{result.model}, {trial.first_day} to {trial.until - DAY}")
-    rows = [
-        ("Profit", money(result.profit, 2), ""),
-        ("Revenue", money(result.revenue, 2), "before the discharge cost"),
-        ("Discharged", f"{result.discharged_mwh:,.1f} MWh", f"{result.cycles:,.1f} cycles"),
-        ("Optimum", money(result.optimum_profit, 2), f"capture {_percent(result.capture_percent)}"),
-        (
-            "Daily optimum",
-            money(result.daily_optimum_profit, 2),
-            f"capture {_percent(result.daily_capture_percent)}",
-        ),
-        ("No price", f"{result.missing_intervals:,}", f"of {result.intervals:,} intervals"),
-    ]
+    money = partial(trial.money.amount, digits=2)
+    if trial.strategy.terms.has_site:
+        rows = [("", "Bill and wear", "")]
+        for name, profit in savings(result, trial).items():
+            saves = f"saves {money(profit)}" if name != NO_BATTERY else ""
+            rows.append((name, money(result.bill_without_battery - profit), saves))
+        rows += [
+            ("", "", ""),
+            ("Bill", money(result.bill), "for energy alone; negative is income"),
+            ("Profit", money(result.profit), f"capture {_percent(result.capture_percent)}"),
+            ("Discharged", energy(result.discharged_mwh, trial), f"{result.cycles:,.1f} cycles"),
+        ]
+    else:
+        capture, daily = _percent(result.capture_percent), _percent(result.daily_capture_percent)
+        rows = [
+            ("Profit", money(result.profit), ""),
+            ("Revenue", money(result.revenue), "before the discharge cost"),
+            ("Discharged", energy(result.discharged_mwh, trial), f"{result.cycles:,.1f} cycles"),
+            ("Optimum", money(result.optimum_profit), f"capture {capture}"),
+            ("Daily optimum", money(result.daily_optimum_profit), f"capture {daily}"),
+        ]
+    rows.append(("No price", f"{result.missing_intervals:,}", f"of {result.intervals:,} intervals"))
+    width = max(len(name) for name, _, _ in rows) + 1
     for name, value, remark in rows:
-        print(f"  {name:<14}{value:>15}  {remark}".rstrip())
+        print(f"  {name:<{width}}{value:>15}  {remark}".rstrip())
     print(f"{describe_timing(trial)}.")
 
 
@@ -45,7 +56,7 @@ def print_comparison(results: Results) -> None:
         table.add_row(
             result.model,
             *(f"{value:,g}" for value in _varied(trial).values()),
-            money(result.profit, 0),
+            trial.money.amount(result.profit),
             f"{result.cycles:,.1f}",
             _percent(result.capture_percent),
         )

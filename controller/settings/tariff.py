@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from controller.grid import Connection
 from controller.settings.section import Number, Section, Whole, ZoneName
 from controller.tariff import Period, Rate, Tariff
-from controller.timegrid import PER_DAY, PER_HOUR
+from controller.timegrid import PER_DAY
 
 _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
@@ -112,7 +112,7 @@ class RateSettings(_Addition):
         for period in self.build().periods:
             if taken[covered := period.covers()].all():
                 raise ValueError(
-                    f"the period {_hours(period)} never applies, because the periods before it "
+                    f"the period {period} never applies, because the periods before it "
                     "overlap all of it and the first that matches wins; put it before them"
                 )
             taken |= covered
@@ -136,7 +136,7 @@ class RateSettings(_Addition):
     def doubts(self) -> list[str]:
         covers = [(period, period.covers()) for period in self.build().periods]
         doubts = [
-            f"the periods {_hours(first)} and {_hours(second)} overlap; there the first applies"
+            f"the periods {first} and {second} overlap; there the first applies"
             for (first, one), (second, other) in combinations(covers, 2)
             if (one & other).any()
         ][:3]
@@ -182,8 +182,3 @@ class GridSettings(Section):
             math.inf if kw is None else kw for kw in (self.import_limit_kw, self.export_limit_kw)
         )
         return Connection(self.behind_meter, imports, exports, self.curtail_solar)
-
-
-def _hours(period: Period) -> str:
-    clocks = (divmod(slot, PER_HOUR) for slot in (period.start, period.end))
-    return "–".join(f"{hour:02}:{5 * part:02}" for hour, part in clocks)

@@ -4,16 +4,18 @@ import asyncio
 import json
 import logging
 import secrets
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
 import aiomqtt
 import numpy as np
 
 from controller.errors import UserError
+from controller.feeds.troubles import Troubles
 from controller.history import Series
 from controller.mqtt.connection import explain, login, new_client, tls_context
-from controller.settings.mqtt import InputSettings
+from controller.settings.mqtt import InputSettings, MqttSettings
 from controller.settings.site import Settings
 from controller.timegrid import INTERVAL_S, PER_HOUR, iso
 
@@ -43,6 +45,7 @@ class Publisher:
         self._real_time: Mapping[int, float] = {}
         self._day_ahead: list[dict[str, Any]] = []
         self._offered = asyncio.Event()
+        self._troubles = Troubles()
 
     def offer_real_time(self, prices: Mapping[int, float]) -> None:
         self._real_time = prices
@@ -62,10 +65,7 @@ class Publisher:
         identifier = f"bess-feed-{secrets.token_hex(4)}"
         while True:
             try:
-                async with new_client(mqtt, identifier) as client:
-                    log.info(
-                        "publishing on %s at %s", self._settings.topic("price/#"), mqtt.address
-                    )
+                async with _connected(mqtt, identifier) as client:
                     retry_s, reported = _FIRST_RETRY_S, None
                     await self._serve(client, withdraw)
             except aiomqtt.MqttError as error:
@@ -93,24 +93,80 @@ class Publisher:
 
     async def _send_until(self, lost: asyncio.Task[None], client: aiomqtt.Client) -> None:
         """A broker may have lost what it retained, so each connection starts from nothing."""
-        real_time: Mapping[int, float] = {}
+        real_time: dict[int, float] = {}
         day_ahead: list[dict[str, Any]] = []
+        sender = _Sender(client, self._troubles)
         while not lost.done():
             self._offered.clear()
-            if self._day_ahead and self._day_ahead != day_ahead:
-                day_ahead = self._day_ahead
-                payload = json.dumps({"prices": day_ahead})
-                await client.publish(self._day_ahead_topic, payload, qos=1, retain=True)
-            sent, real_time = real_time, self._real_time
-            for interval, price in sorted(real_time.items() - sent.items()):
-                payload = json.dumps(self._entry(interval, price))
-                newest = interval == max(real_time)  # a late correction must not displace it
-                await client.publish(self._real_time_topic, payload, qos=1, retain=newest)
+            hours, prices = self._day_ahead, self._real_time
+            if (
+                hours
+                and hours != day_ahead
+                and await sender.send(self._day_ahead_topic, {"prices": hours})
+            ):
+                day_ahead = hours
+            real_time = dict(real_time.items() & prices.items())
+            for interval, price in sorted(prices.items() - real_time.items()):
+                newest = interval == max(prices)  # a late correction must not displace it
+                if not await sender.send(
+                    self._real_time_topic, self._entry(interval, price), newest
+                ):
+                    break
+                real_time[interval] = price
             await self._offered.wait()
 
     def _entry(self, interval: int, price: float) -> dict[str, Any]:
         start = iso(interval * INTERVAL_S, self._settings.zone)
         return {"interval_start": start, "price_per_mwh": price}
+
+
+class _Sender:
+    """Publishes, and hears the broker's verdict, which aiomqtt does not pass on."""
+
+    def __init__(self, client: aiomqtt.Client, troubles: Troubles) -> None:
+        self._client, self._troubles = client, troubles
+        self._refusal: str | None = None
+        paho = client._client
+        acknowledge, self._user = paho.on_publish, paho.username
+
+        def on_publish(*details: Any) -> None:
+            code = details[3]
+            self._refusal = str(code) if code.is_failure else None
+            if acknowledge:
+                acknowledge(*details)
+
+        paho.on_publish = on_publish
+
+    async def send(self, topic: str, body: dict[str, Any], retain: bool = True) -> bool:
+        """Whether the broker took it."""
+        await self._client.publish(topic, json.dumps(body), qos=1, retain=retain)
+        problem = self._refusal and (
+            f"the broker refuses the prices ({self._refusal}): "
+            f"{self._user or 'a client with no login'} must be allowed to write this topic. "
+            "Is that the feed's own login?"
+        )
+        self._troubles.report(topic, problem)
+        return not problem
+
+
+@asynccontextmanager
+async def _connected(mqtt: MqttSettings, identifier: str) -> AsyncIterator[aiomqtt.Client]:
+    """By MQTT 5 wherever the broker has it, since 3.1.1 acknowledges even what it throws away."""
+    async with AsyncExitStack() as stack:
+        try:
+            newer = mqtt.model_copy(update={"protocol": "5"})
+            client = await stack.enter_async_context(new_client(newer, identifier))
+            log.info("connected to the broker at %s", mqtt.address)
+        except aiomqtt.MqttError:
+            if mqtt.protocol == "5":
+                raise
+            client = await stack.enter_async_context(new_client(mqtt, identifier))
+            log.info(
+                "connected to the broker at %s by MQTT 3.1.1, which does not say if a price is "
+                "refused; `bess check` shows whether they arrive",
+                mqtt.address,
+            )
+        yield client
 
 
 async def _until_lost(client: aiomqtt.Client) -> None:

@@ -1,12 +1,18 @@
+import asyncio
+import logging
+import signal
+
 import numpy as np
 import pytest
+from amqtt.broker import Broker
 
 from controller.errors import UserError
 from controller.feeds.publisher import Publisher
 from controller.history import Series
 from controller.settings.load import load_settings
 from tests.rig.feeds import DAY_AHEAD, REAL_TIME, publisher_for, retained, running, until
-from tests.rig.mosquitto import Peer
+from tests.rig.mosquitto import Mosquitto, Peer
+from tests.rig.programs import free_port
 
 NOON = 1_719_849_600 // 300  # 2024-07-01 in New York
 
@@ -60,3 +66,52 @@ async def test_a_broker_that_is_down_or_restarts_gets_everything_again(mosquitto
 def test_a_site_that_would_rescale_the_feeds_prices_is_refused():
     with pytest.raises(UserError, match=r"\[inputs.real_time_price\]"):
         Publisher(load_settings(None, inputs={"real_time_price": {"scale": 10}}))
+
+
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+async def test_a_login_that_may_not_write_prices_is_told_so(tmp_path, caplog, protocol):
+    caplog.set_level(logging.INFO)
+    acl = tmp_path / "acl"
+    rules = f"topic read #\nuser feed\ntopic write {DAY_AHEAD}\n"
+    acl.write_text(rules)
+    with (
+        Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {acl}") as broker,
+        Peer(broker.port) as peer,
+    ):
+        mqtt = {"port": broker.port, "username": "feed", "protocol": protocol}
+        publisher = Publisher(load_settings(None, mqtt=mqtt))
+        publisher.offer_day_ahead(Series(NOON, np.ones(12)))
+        publisher.offer_real_time({NOON: 1.0})
+        async with running(publisher.run()):
+            await until(lambda: peer.payloads(DAY_AHEAD) and "refuses" in caplog.text)
+            acl.write_text(f"{rules}topic write {REAL_TIME}\n")
+            broker.process.send_signal(signal.SIGHUP)
+            async with asyncio.timeout(15):
+                while "back to normal" not in caplog.text:
+                    publisher.offer_real_time({NOON: 1.0})
+                    await asyncio.sleep(0.01)
+            assert await until(lambda: peer.payloads(REAL_TIME)) == [entry("12:00", 1)]
+    [warning] = [record.message for record in caplog.records if record.levelname == "WARNING"]
+    assert warning.startswith(f"{REAL_TIME}: the broker refuses the prices (Not authorized): feed")
+
+
+async def test_a_broker_without_mqtt_5_still_gets_the_prices(caplog):
+    caplog.set_level(logging.INFO, "controller")
+    port = free_port()
+    broker = Broker(
+        {
+            "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},
+            "plugins": {
+                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
+            },
+        }
+    )
+    await broker.start()
+    publisher = Publisher(load_settings(None, mqtt={"port": port}))
+    publisher.offer_real_time({NOON: 1.0})
+    try:
+        async with running(publisher.run()):
+            await until(lambda: REAL_TIME in broker.retained_messages)
+    finally:
+        await broker.shutdown()
+    assert "does not say if a price is refused" in caplog.text

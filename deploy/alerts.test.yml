@@ -25,6 +25,13 @@ tests:
         eval_time: 62m
         exp_samples: [{labels: '{alertname="BessSetpointLost"}', value: 1}]
   - interval: 1m
+    input_series: [{series: 'bess_problem{check="refused"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 61m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 63m
+        exp_samples: [{labels: '{alertname="BessPublishRefused"}', value: 1}]
+  - interval: 1m
     input_series: [{series: 'bess_problem{check="not_following"}', values: 0x59 1x120}]
     promql_expr_test:
       - {expr: 'ALERTS{alertstate="firing"}', eval_time: 61m, exp_samples: []}

@@ -22,6 +22,13 @@ groups:
         annotations:
           summary: "The broker swallows the setpoints"
           action: "Give the controller's user read and write access to the setpoint topic in the ACL."
+      - alert: BessPublishRefused
+        expr: bess_problem{check="refused"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The broker closes the connection at some of the controller's messages"
+          action: "`bess status` names them. Allow them in the broker's ACL or settings, then reload."
       - alert: BessNotFollowing
         expr: bess_problem{check="not_following"} == 1
         for: 2m

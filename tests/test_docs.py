@@ -16,6 +16,7 @@ from controller.models.names import DAY_AHEAD, FORESIGHT, PAPER, TREND
 from controller.mqtt.incoming import input_topics
 from controller.mqtt.payload_fields import Cause
 from controller.policy.decide import Reason
+from controller.settings.gateway import KeepAlive, Output
 from controller.settings.load import load_settings, setting_names
 from controller.settings.site import Settings
 from tests.rig.messages import PREFIX
@@ -43,14 +44,23 @@ def test_every_setting_is_listed_with_its_default():
         for line in section("settings.md", f"`[{table}]`").splitlines():
             if line.startswith("| `"):
                 keys, default = (re.findall("`([^`]+)`", cell) for cell in line.split("|")[1:3])
-                listed |= {f"{table}.{key}": default for key in keys}
+                listed |= {f"{table.strip('[]')}.{key}": default for key in keys}
     known = {re.sub(r"^inputs\.\w+", "inputs.NAME", name): name for name in setting_names()}
     assert listed.keys() == known.keys()
 
     # These are unset by default, and the code that uses them supplies the value.
     unset = {"site.timezone", "battery.energy_kwh", "battery.power_kw", "model.name"}
+    repeated = {"outputs": Output, "keepalives": KeepAlive}
+    samples = {
+        name: kind.model_construct(
+            **{key: None for key, field in kind.model_fields.items() if field.is_required()}
+        )
+        for name, kind in repeated.items()
+    }
     for name, default in listed.items():
-        value = attrgetter(re.sub(r"\.(import|export)\.", r".\1s.", known[name]))(Settings())
+        value = attrgetter(re.sub(r"\.(import|export)\.", r".\1s.", known[name]))(
+            Settings().model_copy(update=samples)
+        )
         if name == "battery.efficiency":
             value = value[0][1]
         if name not in unset:

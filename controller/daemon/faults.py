@@ -8,6 +8,7 @@ from controller.daemon.clock import Clock
 class Problem(StrEnum):
     BROKER = "broker"
     SETPOINT_LOST = "setpoint_lost"
+    REFUSED = "refused"
     SOC = "soc"
     PRICE = "price"
     DAY_AHEAD = "day_ahead"

@@ -69,7 +69,7 @@ class Daemon:
     def reload(self, load: Callable[[], Settings]) -> None:
         """Applies new settings, or keeps the old ones if the new are wrong."""
         current = self._current
-        wiring, strategy = _wiring(current.settings), current.strategy
+        strategy = current.strategy
         try:
             current.reload(load)
         except UserError as error:
@@ -81,8 +81,7 @@ class Daemon:
             if current.strategy != strategy:
                 self.control.choose_again()
             self._intake.apply_new_settings()
-            if _wiring(current.settings) != wiring:
-                self._link.reconnect()
+            self._link.apply_new_settings()
             self.planner.start_afresh()
         self.control.wake()
 
@@ -221,7 +220,3 @@ async def running(daemon: Daemon) -> AsyncIterator[None]:
             task.cancel()
     except ExceptionGroup as errors:
         raise errors.exceptions[0] from None
-
-
-def _wiring(settings: Settings) -> tuple[object, ...]:
-    return settings.mqtt, settings.inputs, settings.output, settings.topic("")

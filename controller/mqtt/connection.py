@@ -5,17 +5,20 @@ import logging
 import os
 import socket
 import ssl
-from collections.abc import AsyncIterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import aiomqtt
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from controller.errors import UserError
 from controller.settings.mqtt import MqttSettings
 
 TIMEOUT_S = 5
 
+_MOST_FILTERS = 8  # AWS IoT closes a connection that asks for more at once
 _LOGIN_REFUSED = {4, 5, 134, 135}  # the codes of MQTT 3.1.1, then those of MQTT 5
 
 # The callers report each failure once, with its cause; the library would repeat it at every try.
@@ -32,32 +35,68 @@ async def new_client(
 ) -> AsyncIterator[aiomqtt.Client]:
     """A client for one connection. A reused one would deliver old messages after reconnecting."""
     username, passwords = login(mqtt)
-    async with AsyncExitStack() as stack:
-        for password in passwords:
-            client = aiomqtt.Client(
-                mqtt.host,
-                mqtt.effective_port,
-                identifier=identifier,
-                username=username,
-                password=password,
-                protocol=aiomqtt.ProtocolVersion.V5
-                if mqtt.protocol == "5"
-                else aiomqtt.ProtocolVersion.V311,
-                tls_context=tls_context(mqtt),
-                keepalive=mqtt.keepalive_s,
-                timeout=TIMEOUT_S,
-                will=will,
-                queue_type=queue_type,
-                logger=_silent,
-                socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            )
-            try:
-                await stack.enter_async_context(client)
-                break
-            except aiomqtt.MqttError as error:
-                if password == passwords[-1] or not _is_refused_login(error):
-                    raise
+    for password in passwords:
+        client = aiomqtt.Client(
+            mqtt.host,
+            mqtt.effective_port,
+            identifier=identifier,
+            username=username,
+            password=password,
+            protocol=aiomqtt.ProtocolVersion.V5
+            if mqtt.protocol == "5"
+            else aiomqtt.ProtocolVersion.V311,
+            tls_context=tls_context(mqtt),
+            keepalive=mqtt.keepalive_s,
+            timeout=TIMEOUT_S,
+            will=will,
+            queue_type=queue_type,
+            logger=_silent,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        try:
+            await client.__aenter__()
+            break
+        except aiomqtt.MqttError as error:
+            if password == passwords[-1] or not _is_refused_login(error):
+                raise
+    try:
         yield client
+    finally:
+        # An error in parting must not take the place of a cancellation, or of the real cause.
+        with suppress(aiomqtt.MqttError):
+            await client.__aexit__(None, None, None)
+
+
+async def subscribe(
+    client: aiomqtt.Client, topics: Iterable[str], as_published: bool = False
+) -> list[str]:
+    """Returns the topics that were refused.
+
+    A broker clears the retain flag of what it passes to a standing subscription, even of an old
+    message that a bridge replays. With MQTT 5, `as_published` has it keep the flag.
+    """
+    options: Any = SubscribeOptions(qos=1, retainAsPublished=True) if as_published else 1
+    wanted, refused = list(dict.fromkeys(topics)), []
+    for start in range(0, len(wanted), _MOST_FILTERS):
+        some = wanted[start : start + _MOST_FILTERS]
+        try:
+            codes = await client.subscribe([(topic, options) for topic in some])
+        except aiomqtt.MqttError:
+            raise UserError(
+                "the broker took the login, but did not answer a subscription: check that its ACL "
+                f"or policy lets this user read {', '.join(some)}"
+            ) from None
+        for topic, code in zip(some, codes, strict=True):
+            if getattr(code, "is_failure", False):
+                refused.append(topic)
+    return refused
+
+
+def abandon(client: aiomqtt.Client) -> None:
+    """Hangs up with no DISCONNECT, so that the will is sent. aiomqtt has no call for this."""
+    if isinstance(wire := client._client.socket(), socket.socket):
+        with suppress(OSError):
+            wire.shutdown(socket.SHUT_WR)
 
 
 def login(mqtt: MqttSettings) -> tuple[str | None, Sequence[str | None]]:

@@ -1,19 +1,45 @@
-"""The setpoint, as it goes out."""
+"""The setpoint, as it goes out: in the standard JSON, and in each gateway's own terms."""
 
 import json
+from typing import Any
 
-from controller.policy.decide import Decision, Reason
+from controller.policy.decide import TRADING, Decision, Reason
 from controller.settings.site import Settings
+from controller.settings.template import fill
 from controller.timegrid import INTERVAL_S, interval_at, iso
 
-_PER_KW = {"W": 1000, "kW": 1, "MW": 0.001}
+IN_COMMAND = (*TRADING, Reason.AWAITING_PRICE, Reason.NO_PRICE, Reason.NO_PLAN, Reason.OVERRIDE)
+"""For any other reason the controller is blind or gone, and the gateway is better left alone."""
 
 
 def setpoints(decision: Decision, settings: Settings) -> dict[str, str]:
-    """The payload for each topic that carries one."""
+    """The payload for each topic that carries one. The standard topic comes first."""
+    body = _body(decision, settings)
+    payloads = {settings.own_topic("setpoint"): json.dumps(body)}
+    if settings.site.shadow or not (outputs := settings.all_outputs):
+        return payloads
+    power_kw = decision.power_kw
+    values = body | {
+        "abs_power_kw": abs(power_kw),
+        "charge_kw": max(-power_kw, 0),
+        "discharge_kw": max(power_kw, 0),
+    }
+    for output in outputs:
+        if output.release is not None and decision.reason not in IN_COMMAND:
+            payloads[output.topic] = output.release
+        else:
+            payloads[output.topic] = fill(output.payload[decision.mode], values, output.step)
+    return payloads
+
+
+def offline(settings: Settings, now: float) -> Decision:
+    return Decision(now, 0.0, Reason.OFFLINE, now + settings.control.setpoint_valid_s)
+
+
+def _body(decision: Decision, settings: Settings) -> dict[str, Any]:
     zone, choice = settings.zone, decision.choice
     interval = interval_at(decision.at)
-    body = {
+    return {
         "interval_start": iso(interval * INTERVAL_S, zone),
         "power_kw": decision.power_kw,
         "valid_until": iso(decision.valid_until, zone, "milliseconds"),
@@ -22,14 +48,10 @@ def setpoints(decision: Decision, settings: Settings) -> dict[str, str]:
         "price_per_mwh": choice.price if choice and choice.interval == interval else None,
         "soc_percent": decision.soc_percent,
         "limited_by": decision.limited_by,
+        "mode": decision.mode,
+        "min_power_kw": decision.min_power_kw,
+        "max_power_kw": decision.max_power_kw,
+        "grid_kw": decision.grid_kw,
+        "export_limit_kw": decision.export_limit_kw,
+        "solar_limit_kw": decision.solar_limit_kw,
     }
-    payloads = {settings.own_topic("setpoint"): json.dumps(body)}
-    if (output := settings.output).topic and not settings.site.shadow:
-        sign = 1 if output.positive == "discharge" else -1
-        number = f"{decision.power_kw * sign * _PER_KW[output.unit] + 0.0:f}"
-        payloads[output.topic] = number.rstrip("0").rstrip(".")
-    return payloads
-
-
-def offline(settings: Settings, now: float) -> Decision:
-    return Decision(now, 0.0, Reason.OFFLINE, now + settings.control.setpoint_valid_s)

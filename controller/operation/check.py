@@ -14,10 +14,12 @@ from typing import NamedTuple
 import aiomqtt
 
 from controller.daemon.current_settings import check_usable
+from controller.daemon.faults import Problem
 from controller.errors import UserError
 from controller.mqtt import connection
 from controller.mqtt.incoming import DayAhead, Fact, Interpreter, RealTime, Soc, input_topics
 from controller.mqtt.payload_fields import Cause, Rejected
+from controller.mqtt.refusals import NO_RETAIN
 from controller.operation.ask_daemon import fetch_status
 from controller.settings.site import Settings
 from controller.storage import archive
@@ -96,7 +98,10 @@ def _daemon(settings: Settings) -> Iterator[Finding]:
     if state["shadow"] != settings.site.shadow:
         mode = "in shadow mode" if state["shadow"] else "live"
         yield Finding(Verdict.WARN, "daemon", f"it runs {mode}, unlike the settings checked here")
-    yield from (Finding(Verdict.WARN, "daemon", text) for text in state["problems"].values())
+    for problem, text in state["problems"].items():
+        # Only the daemon may try the topics that command, so these are known from it alone.
+        is_barred = problem in (Problem.REFUSED, Problem.SETPOINT_LOST)
+        yield Finding(Verdict.FAIL if is_barred else Verdict.WARN, "daemon", text)
 
 
 async def _broker(settings: Settings, wait_s: float) -> list[Finding]:
@@ -109,7 +114,8 @@ async def _broker(settings: Settings, wait_s: float) -> list[Finding]:
     heard: dict[str, Finding] = {}
     try:
         async with connection.new_client(mqtt, f"besscheck{secrets.token_hex(6)}") as client:
-            await client.subscribe([(topic, 0) for topic in awaited])
+            refused = await connection.subscribe(client, sorted(awaited))
+            awaited -= set(refused)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(wait_s):
                     async for message in client.messages:
@@ -118,14 +124,34 @@ async def _broker(settings: Settings, wait_s: float) -> list[Finding]:
                             break
     except aiomqtt.MqttError as error:
         return [Finding(Verdict.FAIL, "broker", connection.explain(error, mqtt))]
+    except UserError as error:
+        return [Finding(Verdict.FAIL, "broker", str(error))]
     silent = (
         f"nothing in {wait_s:g} s: check its sender, and that the ACL lets this user read it. "
         "For one that sends seldom and does not retain, use --wait 5m"
     )
+    if settings.keepalives:
+        silent += ". A gateway that needs keep-alives is silent until the daemon runs"
     return [
         Finding(Verdict.OK, "broker", f"connected to {mqtt.address}{' with TLS' * mqtt.encrypted}"),
+        *await _what_it_takes(settings),
+        *(Finding(Verdict.FAIL, topic, "the broker's ACL refuses it") for topic in refused),
         *(heard.get(topic, Finding(Verdict.WARN, topic, silent)) for topic in sorted(awaited)),
     ]
+
+
+async def _what_it_takes(settings: Settings) -> list[Finding]:
+    """A broker judges a will as it would a publish, and a clean disconnect leaves it unsent."""
+    topic = settings.own_topic("status")
+    no_will = f"the broker refuses a will at QoS 1 on {topic}: check its ACL, and its max_qos"
+    for retain, verdict, text in [(False, Verdict.FAIL, no_will), (True, Verdict.WARN, NO_RETAIN)]:
+        will, name = aiomqtt.Will(topic, "{}", 1, retain), f"besscheck{secrets.token_hex(6)}"
+        try:
+            async with connection.new_client(settings.mqtt, name, will):
+                pass
+        except aiomqtt.MqttError:
+            return [Finding(verdict, "broker", text)]
+    return []
 
 
 def _judge(message: aiomqtt.Message, interpreter: Interpreter, settings: Settings) -> Finding:

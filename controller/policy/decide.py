@@ -98,6 +98,8 @@ class Decision(NamedTuple):
     export_limit_kw: float | None = None
     """The most that solar may export. None, here and below, leaves it free."""
     solar_limit_kw: float | None = None
+    grid_kw: float | None = None
+    """Behind a meter: what it should now read, with import positive."""
 
     @property
     def min_power_kw(self) -> float:
@@ -146,7 +148,9 @@ def decide(site: Snapshot, now: float) -> Decision:
         until, band = min(site.override.until, valid_until), Band.fixed(site.override.power_kw)
         idle = Decision(now, 0.0, Reason.OVERRIDE, until, None, None, soc, reading)
         # An operator's stop is the one thing that no grid limit overrules.
-        return _act(site, idle, band, until - now, math.inf) if site.override.power_kw else idle
+        if site.override.power_kw == 0:
+            return idle._replace(grid_kw=_grid_kw(site, 0.0, None))
+        return _act(site, idle, band, until - now, math.inf)
     if not site.has_plan or offer is None or offer.interval != interval:
         wait_until = interval * INTERVAL_S + timing.price_wait_s
         if site.has_plan and now < wait_until and previous and _may_carry_on(previous, now):
@@ -242,7 +246,16 @@ def _act(site: Snapshot, idle: Decision, band: Band, lasts_s: float, budget_kwh:
         follows_kw=(low, high) if follows else None,
         export_limit_kw=export_limit_kw,
         solar_limit_kw=solar_limit_kw,
+        grid_kw=_grid_kw(site, power_kw, solar_limit_kw),
     )
+
+
+def _grid_kw(site: Snapshot, power_kw: float, solar_limit_kw: float | None) -> float | None:
+    if not site.connection.behind_meter:
+        return None
+    meter = _meter(site)
+    solar_kw = meter.solar_kw if solar_limit_kw is None else min(meter.solar_kw, solar_limit_kw)
+    return round(meter.load_kw - solar_kw - power_kw, 3) + 0.0
 
 
 def _soc_now(site: Snapshot, reading: Reading, now: float) -> float:

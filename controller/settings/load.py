@@ -6,7 +6,7 @@ import os
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -52,6 +52,8 @@ def setting_names(section: type[BaseModel] = Settings, prefix: str = "") -> Iter
     for name, field in section.model_fields.items():
         if isinstance(field.default, BaseModel):
             yield from setting_names(type(field.default), f"{prefix}{field.alias or name}.")
+        elif field.default == () and not prefix:  # a section that can be repeated
+            yield from setting_names(get_args(field.annotation)[0], f"{name}.")
         else:
             yield prefix + name
 
@@ -127,6 +129,8 @@ def _explain(problem: ErrorDetails) -> str:
         return f"unknown setting {label}; {_advice(name, isinstance(problem['input'], dict))}"
     if problem["type"] == "model_type":
         return f"{label}: must be a section, [{name}]"
+    if problem["type"] == "tuple_type" and "." not in name:
+        return f"{label}: there can be several, so write [[{name}]]"
     message = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
     return f"{label}: {message}" if name else message
 

@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.money import Money, PriceUnit
 from controller.settings.battery import BatterySettings
+from controller.settings.gateway import HomeAssistantSettings, KeepAlive, Output
 from controller.settings.mqtt import InputSettings, MqttSettings, OutputSettings
 from controller.settings.section import BASE_ZONE, File, Host, MqttText, Port, Section, ZoneName
 from controller.settings.tariff import GridSettings, TariffSettings
@@ -62,6 +63,9 @@ class Settings(Section):
     mqtt: MqttSettings = MqttSettings()
     inputs: InputSettings = InputSettings()
     output: OutputSettings = OutputSettings()
+    outputs: tuple[Output, ...] = ()
+    keepalives: tuple[KeepAlive, ...] = ()
+    home_assistant: HomeAssistantSettings = HomeAssistantSettings()
     http: HttpSettings = HttpSettings()
 
     @model_validator(mode="after")
@@ -71,11 +75,21 @@ class Settings(Section):
         taken = {self.topic(name) for name in ("setpoint", "status", "bids")}
         if self.output.topic in taken:
             raise ValueError("output.topic must differ from the topics that carry JSON")
-        if any(
-            source.topic and source.topic in {*taken, self.output.topic}
-            for _, source in self.inputs
-        ):
+        for topic in [
+            *(output.topic for output in self.all_outputs),
+            *(keepalive.topic for keepalive in self.keepalives),
+        ]:
+            if topic in taken:
+                raise ValueError(f"{topic} is taken: each output and keep-alive needs its own")
+            taken.add(topic)
+        if any(source.topic in taken for _, source in self.inputs):
             raise ValueError("an input's topic is one that the controller publishes on")
+        return self
+
+    @model_validator(mode="after")
+    def _a_grid_target_has_a_meter(self) -> Self:
+        if any(output.is_grid_target for output in self.outputs) and not self.grid.behind_meter:
+            raise ValueError("an output that uses grid_kw needs grid.behind_meter = true")
         return self
 
     @model_validator(mode="after")
@@ -87,6 +101,10 @@ class Settings(Section):
     @cached_property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.site.timezone or BASE_ZONE)
+
+    @cached_property
+    def all_outputs(self) -> tuple[Output, ...]:
+        return (Output.bare(self.output), *self.outputs) if self.output.topic else self.outputs
 
     @property
     def money(self) -> Money:

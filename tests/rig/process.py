@@ -28,12 +28,14 @@ def get(port, path):
         return response.read().decode()
 
 
-def feed(peer, price, soc_percent=50, prefix=messages.PREFIX):
+def feed(peer, price, soc_percent=50, prefix=messages.PREFIX, retain=True):
     """Enough to trade on. The next interval's price goes too, in case the test runs into it."""
     now = time.time()
-    peer.send(prefix + "price/day-ahead", messages.day_ahead(now // 3600 * 3600 - 86_400, 84), True)
+    peer.send(
+        prefix + "price/day-ahead", messages.day_ahead(now // 3600 * 3600 - 86_400, 84), retain
+    )
     for at in (now + 300, now):
-        peer.send(prefix + "price/real-time", messages.price(at, price), retain=True)
+        peer.send(prefix + "price/real-time", messages.price(at, price), retain)
     if soc_percent is not None:
         peer.send(prefix + "battery", {"soc_percent": soc_percent})
 

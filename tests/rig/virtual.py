@@ -79,6 +79,7 @@ class _Client:
     def __init__(self, broker, will, queue):
         self.broker, self.will, self.queue = broker, will, queue
         self.topics, self.cut, self.messages = [], asyncio.Event(), self
+        self._client = SimpleNamespace(socket=lambda: None)
 
     async def __aenter__(self):
         if not self.broker.is_up:
@@ -94,9 +95,10 @@ class _Client:
         raise aiomqtt.MqttError("disconnected")
 
     async def subscribe(self, topics):
-        self.topics = [topic for topic, _ in topics]
-        for topic, payload in list(self.broker.retained.items()):
-            self.deliver(topic, payload, True)
+        for topic, _ in topics:
+            self.topics.append(topic)
+            if topic in self.broker.retained:
+                self.deliver(topic, self.broker.retained[topic], True)
         return [1] * len(topics)
 
     async def publish(self, topic, payload, qos, retain=False, timeout=None):

@@ -263,4 +263,5 @@ class Control:
 
 def _gist(decision: Decision) -> tuple[object, ...]:
     price = decision.choice and decision.choice.price
-    return interval_at(decision.at), decision.power_kw, decision.reason, price
+    orders = decision.mode, decision.grid_kw, decision.export_limit_kw, decision.solar_limit_kw
+    return interval_at(decision.at), decision.power_kw, decision.reason, price, orders

@@ -1,0 +1,162 @@
+"""Home Assistant's discovery messages. Its entities read and write the standard topics."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from controller.mqtt.incoming import LONGEST_OVERRIDE_S
+from controller.policy.decide import Mode, Reason
+from controller.settings.site import Settings
+
+_STATUS_LASTS_S = 150  # it is sent at least once a minute
+_POWER = {"device_class": "power", "unit_of_measurement": "kW", "state_class": "measurement"}
+_ENERGY = {"device_class": "energy", "unit_of_measurement": "kWh"}
+_RISING = {"state_class": "total_increasing"}
+_PERCENT = {"device_class": "battery", "unit_of_measurement": "%", "state_class": "measurement"}
+
+
+class Entity(NamedTuple):
+    platform: str
+    key: str
+    name: str
+    config: dict[str, Any]
+    applies: bool = True
+
+
+def birth_topic(settings: Settings) -> str | None:
+    """Where Home Assistant says `online` as it starts."""
+    section = settings.home_assistant
+    return f"{section.discovery_prefix}/status" if section.discovery else None
+
+
+def discovery(settings: Settings) -> dict[str, str]:
+    """The payload for each topic. An empty one removes an entity that no longer applies."""
+    if not settings.home_assistant.discovery:
+        return {}
+    site, setpoint = settings.site, settings.own_topic("setpoint")
+    # Shadow mode is a device of its own, so that no automation can take it for the real one.
+    digest = hashlib.sha256(setpoint.encode()).hexdigest()[:8]
+    node = f"bess_{digest}"
+    shared = {
+        "device": {
+            "identifiers": [node],
+            "name": site.name + " shadow" * site.shadow,
+            "model": "bess-controller" + " in shadow mode" * site.shadow,
+        },
+        "availability_topic": setpoint,
+        "availability_template": "{{ 'offline' if value_json.reason == 'offline' else 'online' }}",
+    }
+    return {
+        f"{settings.home_assistant.discovery_prefix}/{platform}/{node}/{key}/config": (
+            json.dumps({"name": name, "unique_id": f"{node}_{key}"} | shared | config) * applies
+        )
+        for entities in (_from_setpoint, _from_status, _controls)
+        for platform, key, name, config, applies in entities(settings)
+    }
+
+
+def _value(path: str, then: str = "") -> str:
+    """A template for the value at that path. One that is null or left out shows as unknown."""
+    value = "value_json." + re.sub(r"^(\w+)\.", r"get('\1', {}).", path)
+    value = re.sub(r"(\w+)$", r"get('\1')", value)
+    return f"{{% set v = {value} %}}{{{{ None if v is none else {then or 'v'} }}}}"
+
+
+def _from_setpoint(settings: Settings) -> Iterator[Entity]:
+    def sensor(field: str, name: str, config: dict[str, Any], applies: bool = True) -> Entity:
+        source = {
+            "state_topic": settings.own_topic("setpoint"),
+            "value_template": _value(field),
+            "expire_after": math.ceil(settings.control.setpoint_valid_s),
+        }
+        return Entity("sensor", field, name, source | config, applies)
+
+    band = ", ".join(f"'{name}': value_json.{name}" for name in ("min_power_kw", "max_power_kw"))
+    attributes = {
+        "json_attributes_topic": settings.own_topic("setpoint"),
+        "json_attributes_template": (
+            f"{{{{ {{'mode': value_json.mode, 'reason': value_json.reason, {band}}} | tojson }}}}"
+        ),
+    }
+    yield sensor("power_kw", "Setpoint", _POWER | attributes)
+    yield sensor("mode", "Mode", {"device_class": "enum", "options": list(Mode)})
+    yield sensor("reason", "Reason", {"device_class": "enum", "options": list(Reason)})
+    yield sensor("export_limit_kw", "Export limit", _POWER, settings.grid.curtail_solar)
+    yield sensor("solar_limit_kw", "Solar limit", _POWER, settings.grid.curtail_solar)
+
+
+def _from_status(settings: Settings) -> Iterator[Entity]:
+    source = {"state_topic": settings.own_topic("status"), "expire_after": _STATUS_LASTS_S}
+
+    def sensor(path: str, name: str, config: dict[str, Any], then: str = "") -> Entity:
+        template = {"value_template": _value(path, then)}
+        return Entity("sensor", path.replace(".", "_"), name, source | template | config)
+
+    money = settings.money
+    price = {"unit_of_measurement": money.price_label, "state_class": "measurement"}
+    for field, name in {
+        "price_per_mwh": "Market price",
+        "import_price_per_mwh": "Import price",
+        "export_price_per_mwh": "Export price",
+        "charge_below_per_mwh": "Charge below",
+        "discharge_above_per_mwh": "Discharge above",
+    }.items():
+        yield sensor(field, name, price, f"(v | round(2) * {money.scale}) | round(5)")
+    yield sensor("explanation", "Explanation", {}, "v[:255]")
+    yield sensor("soc_percent", "State of charge", _PERCENT, "v | round(1)")
+    for field, name in {"load_kw": "Load", "solar_kw": "Solar", "grid_kw": "Grid"}.items():
+        entity = sensor(field, name, _POWER, "v | round(3)")
+        yield entity._replace(applies=settings.grid.behind_meter)
+
+    yield sensor("today.charged_kwh", "Charged today", _ENERGY | _RISING)
+    yield sensor("today.discharged_kwh", "Discharged today", _ENERGY | _RISING)
+    yield sensor("today.cycles", "Cycles today", _RISING)
+    amount = {"device_class": "monetary", "unit_of_measurement": money.currency}
+    # One offset all year: Home Assistant would take a change of it for another day.
+    offset = f"{datetime(2025, 1, 1, tzinfo=settings.zone):%z}"
+    midnight = f"{{{{ value_json.time[:10] }}}}T00:00:00{offset}"
+    daily = {"state_class": "total", "last_reset_value_template": midnight}
+    yield sensor("today.profit", "Profit today", amount | daily)
+    yield sensor("last_30_days.profit", "Profit in 30 days", amount)
+    left = sensor("warranty_cycles_left", "Warranty cycles left", {}, "v | round(1)")
+    yield left._replace(applies=settings.battery.cycles_per_year is not None)
+
+    health = {
+        "device_class": "problem",
+        "value_template": "{{ 'OFF' if value_json.health == 'ok' else 'ON' }}",
+        "json_attributes_topic": source["state_topic"],
+        "json_attributes_template": "{{ value_json.get('problems', {}) | tojson }}",
+    }
+    yield Entity("binary_sensor", "health", "Health", source | health)
+
+
+def _controls(settings: Settings) -> Iterator[Entity]:
+    def pause(minutes: str) -> dict[str, Any]:
+        until = f"{{{{ (utcnow() + timedelta(minutes={minutes})).isoformat() }}}}"
+        return {
+            "command_topic": settings.own_topic("override"),
+            "command_template": f'{{"power_kw": 0, "until": "{until}"}}',
+            "qos": 1,
+        }
+
+    minutes_left = (
+        "{% set it = value_json.get('override') %}{{ 0 if not it or it.power_kw else "
+        "[((as_timestamp(it.until) - as_timestamp(value_json.time)) / 60) | round | int, 1] "
+        "| max }}"
+    )
+    minutes = {
+        "state_topic": settings.own_topic("status"),
+        "value_template": minutes_left,
+        "min": 0,
+        "max": LONGEST_OVERRIDE_S // 60,
+        "mode": "box",
+        "unit_of_measurement": "min",
+    }
+    # An override that ended a day ago cancels, even if the two clocks differ.
+    yield Entity("number", "pause_for", "Pause for", minutes | pause("value or -1440"))
+    yield Entity("button", "pause", "Pause for an hour", pause("60"))
+    yield Entity("button", "resume", "Resume", pause("-1440"))

@@ -7,6 +7,7 @@ import numpy as np
 from controller.history import Prices, Series
 from controller.policy.offers import locate, to_thresholds
 from controller.policy.thresholds import Thresholds
+from controller.tariff import Tariff
 from controller.timegrid import PER_HOUR
 from controller.valuation.plan import Plan
 
@@ -36,7 +37,20 @@ def make_bid(plan: Plan, real_time: Series, now: int, hour: int, segments: int) 
     below, above = to_thresholds(values, request.terms)
     below, above = _falling(_coarse(below, segments)), _falling(_coarse(above, segments))
     # A bid is cleared by others, so it must itself rule out selling at a negative price.
-    return Thresholds(below, np.maximum(above, np.maximum(below, 0)))
+    floor = request.terms.lowest_sale_per_mwh
+    return Thresholds(below, np.maximum(above, np.maximum(below, floor)))
+
+
+def at_market_prices(bid: Thresholds, tariff: Tariff, hour: int, highest: float) -> Thresholds:
+    """A bid holds prices at the meter. These are the market prices that give them, in whichever
+    interval of the hour is the least favourable. A fixed price is taken always or never."""
+    if tariff.is_market:
+        return bid
+    additions, sums = (np.array(tariff.over(hour, np.full(PER_HOUR, one))) for one in (0.0, 1.0))
+    factors = np.maximum(sums - additions, 1e-12)
+    below, above = (np.array(bid)[:, None] - additions[:, :, None]) / factors[:, :, None]
+    above = np.where(bid.discharge_above >= highest, highest, above)
+    return Thresholds(*np.clip([below.min(axis=0), above.max(axis=0)], -highest, highest))
 
 
 def _latest_weights(plan: Plan, real_time: Series, now: int) -> Prices:

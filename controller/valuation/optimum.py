@@ -9,9 +9,9 @@ import numpy as np
 
 from controller.battery import Battery
 from controller.history import Prices
-from controller.timegrid import PER_DAY
+from controller.timegrid import INTERVAL_H, PER_DAY
 from controller.valuation.axes import SocGrid, Stages
-from controller.valuation.blocks import MOST, NO_PRICE, Metered, stored_blocks
+from controller.valuation.blocks import MOST, NO_PRICE, Metered, fill_blocks, stored_blocks
 from controller.valuation.compiled import compiled, inlined
 from controller.valuation.plan import Terms
 from controller.valuation.varying_efficiency import ExactSearch
@@ -42,7 +42,7 @@ def optimum(battery: Battery, site: Metered, soc_percent: float, refill: bool = 
         return _on_a_fine_grid(battery, site, soc_percent, penalty)
     below = battery.energy_kwh * (soc_percent - battery.soc_min_percent) / 100
     above = battery.energy_kwh * (battery.soc_max_percent - soc_percent) / 100
-    return _exactly(*stored_blocks(site), below, above, penalty) / 1000
+    return (_exactly(*stored_blocks(site), below, above, penalty) - _charging_cost(site)) / 1000
 
 
 def daily_optimum(
@@ -59,7 +59,8 @@ def _exactly(edges: Prices, worths: Prices, below: float, above: float, penalty:
 
     The value of stored energy is concave and piecewise linear, so it is a list of pieces
     (value per MWh, kWh), sorted by value. A step back in time inserts the interval's blocks, and
-    cuts as much off the two ends as it can charge and discharge.
+    cuts as much off the two ends as it can charge and discharge. Each interval's income is
+    counted from that of its fullest charge.
     """
     values, widths = np.empty(len(edges) * MOST + 2), np.empty(len(edges) * MOST + 2)
     values[0], widths[0], values[1], widths[1] = 0.0, above, penalty, below
@@ -73,11 +74,22 @@ def _exactly(edges: Prices, worths: Prices, below: float, above: float, penalty:
                     values[place], widths[place] = values[place - 1], widths[place - 1]
                     place -= 1
                 values[place], widths[place] = worth, high - low
-                when_empty -= worth * (max(high, 0.0) - max(low, 0.0))
         first, _ = _cut(values, widths, first, last, -edges[t, MOST])
         last, worth = _cut(values, widths, last, first, edges[t, 0])
         when_empty += worth
     return when_empty + _cut(values, widths, last, first, below)[1]
+
+
+@compiled
+def _charging_cost(site: Metered) -> float:
+    """What the fullest charge in every interval would cost, in price × kWh."""
+    edges, worths, cost = np.zeros(MOST + 1), np.zeros(MOST), 0.0
+    for t in range(len(site.load_kw)):
+        buying, selling = site.import_prices[t, 0], site.export_prices[t, 0]
+        load_kw, solar_kw = site.load_kw[t], site.solar_kw[t]
+        for k in range(fill_blocks(site.rules, buying, selling, load_kw, solar_kw, edges, worths)):
+            cost += worths[k] * (min(edges[k + 1], 0.0) - min(edges[k], 0.0)) * INTERVAL_H
+    return cost
 
 
 @inlined

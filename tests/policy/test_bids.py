@@ -3,7 +3,9 @@ import pytest
 
 from controller.battery import Battery
 from controller.history import Series
-from controller.policy.bids import make_bid
+from controller.policy.bids import at_market_prices, make_bid
+from controller.policy.thresholds import Thresholds
+from controller.tariff import Period, Rate, Tariff
 from controller.valuation.plan import Terms
 from tests.rig.prices import SYNTHETIC, planned
 from tests.rig.reference import STEPPED
@@ -29,3 +31,12 @@ def test_high_prices_lately_raise_the_bid():
         for more in (0, 30)
     )
     assert (high.charge_below > usual.charge_below).all()
+
+
+def test_a_bid_is_turned_into_the_market_prices_that_give_it_at_the_meter():
+    bid = Thresholds(np.array([300.0, 100]), np.array([1e5, 150]))
+    late_in_the_hour = Period(6, 12, 2, 60)
+    below, above = at_market_prices(bid, Tariff(Rate(2, 20, (late_in_the_hour,)), Rate(3)), 0, 1e5)
+    assert (below.tolist(), above.tolist()) == ([120, 20], [1e5, 50])
+    fixed = Tariff(Rate(0, 200), Rate(0, 200))
+    assert np.array_equal(at_market_prices(bid, fixed, 0, 1e5), [[1e5, -1e5]] * 2)

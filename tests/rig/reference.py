@@ -62,6 +62,45 @@ def linear_program(battery, prices, soc_percent=50, refill=False):
     return -answer.fun
 
 
+def site_program(terms, buying, selling, load, solar, soc_percent=50):
+    """The least bill and wear, or None if the limits cannot be kept.
+
+    The variables are kW charged, discharged, imported, exported and curtailed, kWh stored, and
+    whether the battery charges.
+    """
+    battery, grid, size = terms.battery, terms.connection, len(load)
+    eye, kwh, none = sparse.eye(size), battery.energy_kwh / 100, np.zeros(size)
+    charging, discharging = battery.charge_efficiency[0][1], battery.discharge_efficiency[0][1]
+
+    def rows(*factors):
+        return sparse.hstack([f * eye if np.isscalar(f) else f for f in factors])
+
+    start, net = np.eye(1, size)[0] * soc_percent * kwh, load - solar
+    change = eye - sparse.eye(size, k=-1)
+    # At a negative price the battery may only save imports that cost something.
+    most_kw = np.where(selling >= 0, np.inf, np.where(buying >= 0, net.clip(0), 0))
+    lows = [0, 0, 0, 0, 0, battery.soc_min_percent * kwh, 0]
+    highs = [np.inf, most_kw, grid.import_limit_kw, grid.export_limit_kw]
+    highs += [solar * grid.curtail_solar, battery.soc_max_percent * kwh, 1]
+    answer = milp(
+        np.r_[none, none + battery.discharge_cost_per_mwh, buying, -selling, none, none, none],
+        constraints=[
+            LinearConstraint(rows(-1, 1, 1, -1, -1, 0, 0), net, net),
+            LinearConstraint(
+                rows(-charging / 12, 1 / discharging / 12, 0, 0, 0, change, 0), start, start
+            ),
+            LinearConstraint(rows(1, 0, 0, 0, 0, 0, -battery.charge_power_kw), ub=0),
+            LinearConstraint(
+                rows(0, 1, 0, 0, 0, 0, battery.discharge_power_kw), ub=battery.discharge_power_kw
+            ),
+        ],
+        integrality=np.repeat([0, 0, 0, 0, 0, 0, 1], size),
+        bounds=Bounds(*(np.concatenate([none + b for b in side]) for side in (lows, highs))),
+        options={"mip_rel_gap": 1e-7},
+    )
+    return answer.fun / 12_000 if answer.success else None
+
+
 def mixed_integer_program(prices):
     """The paper's Appendix B for `STEPPED`: three bands of SoC, which fill from the bottom."""
     size, bands, efficiency = len(prices), np.array([0.2, 0.7, 0.1]), np.array([0.8, 0.9, 0.7])

@@ -8,13 +8,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.demo.synthetic import ZONE
 from controller.errors import UserError
 from controller.models.names import NAMES
+from controller.models.training import Model
+from controller.policy.strategy import Strategy
 from controller.storage import archive
 from controller.storage.database import Database
 from controller.storage.directory import TooNew
 from controller.storage.salvage import rebuild
-from tests.rig.prices import SYNTHETIC, planned
+from controller.timegrid import interval_on
+from controller.valuation.backward_pass import make_plan
+from tests.rig.homes import HOME, HOME_HISTORY
+from tests.rig.prices import SYNTHETIC, TEST_DAY, planned
 from tests.rig.scripted import ScriptedSite
 
 VERSION_1 = Path(__file__).parent / "version-1"
@@ -30,6 +36,22 @@ def test_a_plan_comes_back_whole_with_its_model(tmp_path, name):
     assert np.array_equal(loaded.values, plan.values)
     assert np.array_equal(loaded.request.chain.matrices, plan.request.chain.matrices)
     assert [path.name for path in tmp_path.iterdir()] == ["plan.npz"]
+
+
+def test_a_homes_plan_comes_back_with_its_tariff_and_profiles(tmp_path):
+    request = Strategy(ZONE, HOME).request(Model(), HOME_HISTORY, {}, interval_on(TEST_DAY, ZONE))
+    archive.save(tmp_path / "plan.npz", make_plan(request))
+    loaded = archive.load_plan(tmp_path / "plan.npz")
+    assert loaded.serves(request)
+    assert np.array_equal(loaded.request.solar_kw, request.solar_kw)
+
+
+def test_a_plan_of_the_first_release_is_one_for_the_bare_market(tmp_path):
+    old = archive.load_plan(VERSION_1 / "plan.npz")
+    assert not old.request.terms.has_site
+    assert make_plan(old.request).values == pytest.approx(old.values, abs=0.01)
+    archive.save(tmp_path / "plan.npz", old)
+    assert archive.load_plan(tmp_path / "plan.npz").serves(old.request)
 
 
 def test_a_site_of_the_first_release_opens_whole(tmp_path, scripted):

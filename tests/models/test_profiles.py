@@ -1,0 +1,48 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from controller.demo.synthetic import ZONE
+from controller.history import NOTHING, Series
+from controller.models.training import Model
+from controller.policy.strategy import Strategy
+from controller.timegrid import DAY, interval_on
+from controller.valuation.backward_pass import make_plan
+from tests.rig.homes import HOME, HOME_HISTORY
+from tests.rig.prices import TEST_DAY
+
+START = interval_on(TEST_DAY, ZONE)
+KNOWN = replace(HOME_HISTORY, day_ahead=HOME_HISTORY.day_ahead.before(START + 288))
+
+
+def request(now=START, **changes):
+    return Strategy(ZONE, HOME).request(Model(), replace(KNOWN, **changes), {}, now)
+
+
+def test_a_day_is_planned_on_the_mean_of_thirty_and_then_left_alone():
+    end = interval_on(TEST_DAY - DAY, ZONE)
+    days = HOME_HISTORY.solar.window(end - 30 * 288, end).reshape(30, 288)
+    assert request().solar_kw[:288] == pytest.approx(days.mean(axis=0))
+    assert make_plan(request()).serves(request(START + 200))
+
+
+def test_a_new_site_plans_at_once_and_again_each_hour_on_what_it_has_seen():
+    assert not request(load=NOTHING, solar=NOTHING).load_kw.any()
+    seen = {"load": Series(START, np.full(30, 2.0)), "solar": NOTHING}
+    plan = make_plan(request(START + 12, **seen))
+    assert (plan.request.load_kw == 2).all()
+    seen["load"] = Series(START, np.repeat([2.0, 4], 15))
+    assert plan.serves(request(START + 23, **seen))
+    assert not plan.serves(request(START + 24, **seen))
+
+
+def test_a_forecast_replaces_the_profile_where_it_reaches_and_outdates_a_plan_if_it_matters():
+    def forecast(kw):
+        return request(solar_forecast=Series(START + 120, np.full(48, kw)))
+
+    plan, usual = make_plan(forecast(6.0)), request().solar_kw
+    assert np.array_equal(plan.request.solar_kw, np.r_[usual[:120], [6] * 48, usual[168:]])
+    assert plan.serves(forecast(6.02))
+    assert not plan.serves(forecast(5.5))
+    assert plan.values[110].mean() < make_plan(forecast(0.0)).values[110].mean()

@@ -1,59 +1,83 @@
 """Says in one sentence why a decision went as it did."""
 
+from controller.money import Money
 from controller.policy.decide import Limit, Reason
 from controller.storage.tables import DecisionRecord
 
+_DOLLARS = Money()
 _LIMITS: dict[str | None, str] = {
     Limit.RATING: "the power rating",
     Limit.BATTERY: "the limit that the battery reports",
     Limit.SOC: "the SoC limit",
     Limit.WARRANTY: "the warranty budget",
     Limit.GRID: "the grid limit",
+    Limit.MINIMUM: "the inverter's minimum power",
+    Limit.GRID: "the grid limit",
 }
-_IDLE: dict[str, str] = {
-    Reason.NO_PRICE: "Idle: this interval's price has not come",
-    Reason.NO_SOC: "Idle: the battery has sent no fresh SoC",
-    Reason.NO_METER: "Idle: the meter has sent no fresh reading",
-    Reason.NO_PLAN: "Idle: there is no plan for this interval",
-    Reason.OFFLINE: "Idle: the controller is stopped, or cut off from the broker",
+_CAUSES: dict[str, str] = {
+    Reason.NO_PRICE: "this interval's price has not come",
+    Reason.NO_SOC: "the battery has sent no fresh SoC",
+    Reason.NO_METER: "the meter has sent no fresh reading",
+    Reason.NO_PLAN: "there is no plan for this interval",
+    Reason.UNAVAILABLE: "the battery says that it is not available",
+    Reason.OFFLINE: "the controller is stopped, or cut off from the broker",
+}
+_ORDERS: dict[str, str] = {
+    Reason.OVERRIDE: "an operator's override is in force",
+    Reason.TOP_UP: "the SoC has drained under its floor",
 }
 
 
-def explain(decision: DecisionRecord) -> str:
-    if decision.reason in _IDLE:
-        return _IDLE[decision.reason]
+def explain(decision: DecisionRecord, money: Money = _DOLLARS) -> str:
+    if decision.reason in _CAUSES and decision.min_power_kw is None:
+        return f"Idle: {_CAUSES[decision.reason]}"
     power_kw = decision.power_kw
     action = "Holding"
     if power_kw:
         size = f"{abs(power_kw):,.0f}" if abs(power_kw) >= 10 else f"{abs(power_kw):.2g}"
         action = f"{'Charging' if power_kw < 0 else 'Discharging'} at {size} kW"
-    cut = f", cut back by {_LIMITS[decision.limited_by]}" if decision.limited_by else ""
-    return f"{action}: {_why(decision)}{cut}"
+    cut = ""
+    if limit := decision.limited_by:
+        cut = f", {'set' if limit == Limit.GRID else 'cut back'} by {_LIMITS[limit]}"
+    return f"{action}: {_why(decision, money)}{cut}"
 
 
-def _why(decision: DecisionRecord) -> str:
-    if decision.reason == Reason.OVERRIDE:
-        return "an operator's override is in force"
+def _why(decision: DecisionRecord, money: Money) -> str:
+    if decision.reason in _ORDERS:
+        return _ORDERS[decision.reason]
+    if decision.reason in _CAUSES:
+        return f"self-consumption, since {_CAUSES[decision.reason]}"
     price, below, above = decision.price, decision.charge_below, decision.discharge_above
     if price is None or below is None or above is None:
         return "as before, while this interval's price is awaited"
-    # Whole dollars read best, unless they would make two of the three look equal.
-    digits = 0 if min(abs(price - below), abs(price - above)) >= 1 else 2
-    shown, low, high = (money(amount, digits) for amount in (price, below, above))
+    buying, selling = decision.import_price, decision.export_price
+    if buying is None or selling is None:
+        buying = selling = price
+    # Whole dollars read best, unless they would make a price look equal to a threshold.
+    digits = 2 if any(abs(p - t) < 1 for p in (buying, selling) for t in (below, above)) else 0
+    bought, sold, low, high = (money.price(p, digits) for p in (buying, selling, below, above))
+    if buying != selling:
+        bought, sold = f"import at {bought}", f"export at {sold}"
+
+    def under(price: float, shown: str) -> str:
+        return f"{shown} {'is under' if price < below else 'has met'} charge-below {low}"
+
+    def over(price: float, shown: str) -> str:
+        return f"{shown} {'is over' if price > above else 'has met'} discharge-above {high}"
+
+    least_kw, most_kw = decision.min_power_kw, decision.max_power_kw
+    if least_kw is not None and most_kw is not None and least_kw <= 0 <= most_kw != least_kw:
+        serves = [f"it serves the load, as {over(buying, bought)}"] * (most_kw > 0)
+        stores = [f"it stores spare solar, as {under(selling, sold)}"] * (least_kw < 0)
+        return "; ".join(serves + stores)
     if decision.power_kw < 0:
-        near = "is under" if price < below else "has met"
-        return f"{shown} {near} charge-below {low}"
+        return under(buying, bought) if buying <= max(below, selling) else under(selling, sold)
     if decision.power_kw > 0:
-        near = "is over" if price > above else "has met"
-        return f"{shown} {near} discharge-above {high}"
-    if below <= price <= above:
-        return f"{shown} is between charge-below {low} and discharge-above {high}"
-    side = f"under charge-below {low}" if price < below else f"over discharge-above {high}"
-    if decision.limited_by:
-        return f"{shown} is {side}"
-    return f"{shown} is {side}, but {'it is full' if price < below else 'it has nothing to sell'}"
-
-
-def money(amount: float, digits: int) -> str:
-    rounded = round(amount, digits)
-    return f"{'-' if rounded < 0 else ''}${abs(rounded):,.{digits}f}"
+        return over(selling, sold) if selling >= min(above, buying) else over(buying, bought)
+    if buying < below or selling > above:
+        side = under(buying, bought) if buying < below else over(selling, sold)
+        lack = "it is full" if buying < below else "it has nothing to sell"
+        return side if decision.limited_by else f"{side}, but {lack}"
+    if buying == selling:
+        return f"{bought} is between charge-below {low} and discharge-above {high}"
+    return f"{bought} is over charge-below {low}, and {sold} is under discharge-above {high}"

@@ -28,6 +28,17 @@ class Connection:
         return 0.0 if prices and prices.export_price < 0 else -self.export_limit_kw
 
 
+class Flows(NamedTuple):
+    """What a live site's meter is believed to show."""
+
+    load_kw: float
+    solar_kw: float
+    sun_kw: float
+    """What the solar would give if nothing held it back."""
+    grid_kw: float | None
+    """Where it is measured, and not of a simulated battery."""
+
+
 class Settlement(NamedTuple):
     curtailed_kw: float
     grid_kw: float

@@ -29,6 +29,17 @@ class Series:
         values[intervals - start] = np.fromiter(prices.values(), np.float64, len(prices))
         return cls(start, values)
 
+    @classmethod
+    def between(cls, values: Mapping[int, float], start: int, end: int) -> Self:
+        if not values:
+            return cls(start, np.full(end - start, np.nan))
+        return cls(start, np.array(list(map(values.get, range(start, end))), np.float64))
+
+    def add_to(self, values: dict[int, float]) -> None:
+        """What is there stands, since it may be newer than what had reached the disk."""
+        for interval, value in zip(*(part.tolist() for part in self.known()), strict=True):
+            values.setdefault(interval, value)
+
     @property
     def end(self) -> int:
         return self.start + len(self.values)

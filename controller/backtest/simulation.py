@@ -115,6 +115,7 @@ class _Battery:
                 site = Snapshot(
                     battery, Reading(soc, now), has_plan, known, budget_kwh,
                     previous=previous, timing=timing, connection=connection, meter=meter,
+                    hardware=self._trial.strategy.hardware,
                 )  # fmt: skip
                 self._previous = decision = decide(site, now)
                 self._powers_kw.append(power_kw := decision.power_kw)

@@ -101,6 +101,22 @@ def override(
 
 
 @commands.command()
+def cycles(
+    site: Site,
+    set_to: Annotated[
+        float | None,
+        typer.Option("--set", metavar="N", help="The cycles used in this warranty year."),
+    ] = None,
+    note: Annotated[str, typer.Option(metavar="TEXT", help="Why, for the record.")] = "",
+) -> None:
+    """Show the warranty's count of cycles, or set it to the battery's own."""
+    from controller.operation.set_cycles import show_cycles
+    from controller.settings.load import load_settings
+
+    print(show_cycles(load_settings(site), set_to, note))
+
+
+@commands.command()
 def decisions(
     site: Site,
     first: Annotated[

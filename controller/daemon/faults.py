@@ -10,7 +10,14 @@ class Problem(StrEnum):
     SETPOINT_LOST = "setpoint_lost"
     REFUSED = "refused"
     SOC = "soc"
+    SOC_STUCK = "soc_stuck"
+    SOC_LOW = "soc_low"
+    UNAVAILABLE = "unavailable"
+    METER = "meter"
+    METER_HISTORY = "meter_history"
+    INPUT = "input"
     PRICE = "price"
+    STAMPS = "stamps"
     DAY_AHEAD = "day_ahead"
     UNITS = "units"
     PLAN = "plan"
@@ -21,6 +28,7 @@ class Problem(StrEnum):
     DAMAGED_FILE = "damaged_file"
     SETTINGS = "settings"
     CLOCK = "clock"
+    HTTP = "http"
 
 
 class Faults:

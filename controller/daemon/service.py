@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator, Callable
+from functools import partial
 
 from controller.daemon.books.decision_log import DecisionLog
 from controller.daemon.books.disk_thread import DiskThread
@@ -11,12 +12,15 @@ from controller.daemon.books.energy_and_profit import Accounts
 from controller.daemon.books.notes import Notes
 from controller.daemon.broker_link import BrokerLink, Connector
 from controller.daemon.clock import JUMP_S, Clock
+from controller.daemon.control.energy_flow import EnergyFlow
 from controller.daemon.control.hourly_bids import HourlyBids
 from controller.daemon.control.loop import Books, Control, Hooks, Inputs
 from controller.daemon.current_settings import Reloadable
 from controller.daemon.faults import Faults, Problem
 from controller.daemon.inputs.battery_readings import BatteryReadings
 from controller.daemon.inputs.intake import Destinations, Intake
+from controller.daemon.inputs.load_and_solar import RecentLoadAndSolar
+from controller.daemon.inputs.meter_readings import MeterReadings
 from controller.daemon.inputs.override import StandingOverride
 from controller.daemon.inputs.prices import RecentPrices
 from controller.daemon.jobs.launch_child import run_in_child
@@ -28,6 +32,7 @@ from controller.daemon.reporting.web import serving
 from controller.daemon.systemd import Notifier
 from controller.errors import UserError
 from controller.explain import explain
+from controller.history import History
 from controller.mqtt import connection
 from controller.settings.site import Settings
 from controller.storage.directory import StateDirectory
@@ -58,7 +63,7 @@ class Daemon:
         with self._files.locked():
             self._assemble()
             try:
-                async with serving(self.view):
+                async with serving(self.view, partial(self._faults.report, Problem.HTTP)):
                     await self._run_parts()
             finally:
                 try:
@@ -97,8 +102,13 @@ class Daemon:
             real_time=self._prices.real_time,
             day_ahead=self._prices.day_ahead,
             live_prices=self._prices.live,
-            reported_kw=self._battery.power_kw(now, settings.control.soc_max_age_s),
-            complaint=self.control.complaint,
+            reported_kw=self._battery.reported_kw(now),
+            complaint=self._battery.complaint(now),
+            stuck=self._battery.stuck(),
+            flows=self._meter.flows(now),
+            meter_lacks=self._meter.lack(now),
+            load_kw=self._load_and_solar.load_kw,
+            solar_kw=self._load_and_solar.solar_kw,
             unheard_limit=self._intake.unheard_limit(),
             override=self._override.current,
             heard_at=self._intake.heard_at,
@@ -107,6 +117,7 @@ class Daemon:
             plan=self.planner.plan,
             plan_in_use=self.planner.plan_for(interval_at(now)),
             planned_at=self.planner.planned_at,
+            setpoint=self.control.decision,
             decision=self.control.record,
             decided=self._decisions.by_reason,
             bids=self._bids.hours,
@@ -127,28 +138,35 @@ class Daemon:
             last = last._replace(live_prices=frozenset(), choice=None)
 
         self._prices = prices = RecentPrices(write, last.live_prices)
-        prices.add_stored(last.history)
-        self._battery = battery = BatteryReadings()
+        self._load_and_solar = metered = RecentLoadAndSolar(write)
+        self._add_stored(last.history)
+        self._battery = battery = BatteryReadings(current, notes)
+        self._meter = meter = MeterReadings(current, battery)
         self._override = override = StandingOverride(clock, notes)
         self._accounts = accounts = Accounts(current, prices.real_time, write)
         accounts.restore(last.intervals, last.days)
-        self._decisions = DecisionLog(accounts, write)
+        self._decisions = DecisionLog(current, accounts, write)
         self._bids = HourlyBids(current, notes, prices, accounts)
 
         self._link = link = BrokerLink(
             current, clock, faults, self._receive, self._refresh, self._connect
         )
-        sources = Sources(prices.history, accounts.discharged_kwh, prices.add_stored)
+        sources = Sources(
+            self._history, accounts.discharged_kwh, self._add_stored, accounts.recount
+        )
         self.planner = planner = Planner(
             current, clock, faults, self._disk, sources, self._run_job, self._refresh
         )
-        owners = Destinations(prices, battery, override, accounts, planner.catch_up, self._refresh)
-        self._intake = Intake(current, clock, owners)
+        owners = Destinations(
+            prices, battery, meter, metered, override, accounts, planner.catch_up, self._refresh
+        )
+        self._intake = Intake(current, clock, faults, owners)
+        energy = EnergyFlow(current, battery, meter, metered, accounts, notes)
         self._announcer = Announcer(clock, link.publish, self._bids.hours)
         self.control = Control(
             current,
             clock,
-            Inputs(prices, battery, override, planner.plan_for, self._intake.unheard_limit),
+            Inputs(prices, energy, override, planner.plan_for, self._intake.unheard_limit),
             Books(accounts, self._decisions, notes),
             Hooks(
                 link.is_connected,
@@ -167,6 +185,8 @@ class Daemon:
         named = settings.model.name
         if named and named != model and self._files.model.exists():
             log.warning("model.name is %s, but the stored model stays until `bess train`", named)
+        for doubt in settings.tariff.doubts():
+            log.warning("%s", doubt)
         async with asyncio.TaskGroup() as parts:
             parts.create_task(self.control.run(self._notifier.feed_every_s))
             parts.create_task(self._link.run())
@@ -178,6 +198,15 @@ class Daemon:
                 await asyncio.Future()
             finally:
                 self._notifier.send("STOPPING=1")
+
+    def _history(self, now: int) -> History:
+        prices = self._prices.history(now)
+        is_metered = self._current.settings.grid.behind_meter
+        return self._load_and_solar.added_to(prices, now) if is_metered else prices
+
+    def _add_stored(self, history: History) -> None:
+        self._prices.add_stored(history)
+        self._load_and_solar.add_stored(history)
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if self.control.keep_time() and self._intake.take(topic, payload, retained):
@@ -195,7 +224,7 @@ class Daemon:
         site = self.view()
         self._announcer.announce(site, has_news)
         if has_news:
-            self._notifier.send(f"STATUS={explain(site.decision)}")
+            self._notifier.send(f"STATUS={explain(site.decision, site.settings.money)}")
         self._notifier.send("WATCHDOG=1")
 
     def _on_interval(self) -> None:

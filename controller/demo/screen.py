@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.demo.market import Step
-from controller.explain import money
+from controller.money import Money
 
 _BARS = "▁▂▃▄▅▆▇█"
 
@@ -52,10 +52,10 @@ def panel(
 
 def _figures(status: dict[str, Any], step: Step) -> dict[str, str]:
     return {
-        "price": "missing" if math.isnan(step.price) else f"{money(step.price, 2)}/MWh",
+        "price": "missing" if math.isnan(step.price) else f"{Money().amount(step.price, 2)}/MWh",
         "SoC": f"{step.soc_percent:.0f} %",
         "setpoint": f"{step.power_kw:+.0f} kW" if step.power_kw else "0 kW",
-        "profit": money(status["last_30_days"]["profit"], 2),
+        "profit": Money().amount(status["last_30_days"]["profit"], 2),
     }
 
 

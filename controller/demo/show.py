@@ -23,8 +23,8 @@ from controller.daemon.reporting.status import status
 from controller.daemon.service import Daemon, running
 from controller.demo import screen
 from controller.demo.market import Market, Step
-from controller.explain import money
 from controller.history import History
+from controller.money import Money
 from controller.mqtt.connection import new_client
 from controller.settings.site import HttpSettings, Settings
 from controller.settings.strategy import strategy_of
@@ -86,8 +86,9 @@ def _print_result(steps: list[Step], trial: Trial, label: str) -> None:
     _, prices, soc_percent, power_kw = np.array(steps).T
     result = score(Dispatch(steps[0].interval, prices, power_kw, soc_percent, []), trial)
     share = "" if result.capture_percent is None else f" ({result.capture_percent:.0f} % of it)"
+    profit, optimum = (Money().amount(it, 2) for it in (result.profit, result.optimum_profit))
     print(
-        f"Profit {money(result.profit, 2)}, beside an optimum of {money(result.optimum_profit, 2)} "
+        f"Profit {profit}, beside an optimum of {optimum} "
         f"with perfect foresight{share}, on {DAYS} days of {label}."
     )
 

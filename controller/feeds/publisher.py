@@ -15,7 +15,8 @@ from controller.errors import UserError
 from controller.feeds.troubles import Troubles
 from controller.history import Series
 from controller.mqtt.connection import explain, login, new_client, tls_context
-from controller.settings.mqtt import InputSettings, MqttSettings
+from controller.settings.inputs import InputSettings
+from controller.settings.mqtt import MqttSettings
 from controller.settings.site import Settings
 from controller.timegrid import INTERVAL_S, PER_HOUR, iso
 

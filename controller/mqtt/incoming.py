@@ -2,58 +2,52 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from datetime import datetime
 from functools import partial
-from itertools import groupby
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from controller.models.outlook import is_placeholder
-from controller.mqtt.payload_fields import Cause, Field, Rejected, decode, find
+from controller.mqtt import timed_lists
+from controller.mqtt.facts import (
+    NEVER_VOUCHED,
+    Available,
+    DayAhead,
+    Fact,
+    Forecast,
+    Grid,
+    Load,
+    MaxCharge,
+    MaxDischarge,
+    Power,
+    RealTime,
+    Sample,
+    Soc,
+    Solar,
+)
+from controller.mqtt.payload_fields import Cause, Field, Rejected, decode
 from controller.policy.decide import Override
-from controller.settings.mqtt import Input
+from controller.settings.inputs import AvailableInput, Input, MeasuredInput
 from controller.settings.site import Settings
-from controller.timegrid import PER_DAY, PER_HOUR, day_of, interval_at, iso
+from controller.timegrid import INTERVAL_S, interval_at, iso
 
 LONGEST_OVERRIDE_S = 86_400
 _CLOCK_SKEW_S = 30
-_LONGEST_LIST_DAYS = 35
 _ANY_KW = 1e9
-_MOST_RATINGS = 2
-"""A reported power beyond this is a glitch or in other units, and must not reach the books."""
-_BLANK_DAY = 23 * PER_HOUR
-_STANDARD_OVERRIDE = Field(Input(), "power_kw", "until")
-
-
-class RealTime(NamedTuple):
-    interval: int
-    price: float
-
-
-class DayAhead(NamedTuple):
-    prices: dict[int, float]
-
-
-class Soc(NamedTuple):
-    percent: float
-    at: float
-
-
-class Power(NamedTuple):
-    kw: float
-    at: float
-
-
-class MaxCharge(NamedTuple):
-    kw: float
-
-
-class MaxDischarge(NamedTuple):
-    kw: float
-
-
-Fact = RealTime | DayAhead | Soc | Power | MaxCharge | MaxDischarge | Override
+_MOST_RATINGS, _MOST_METER_RATINGS = 2, 20
+"""A power beyond these is a glitch or in other units, and must not reach the books."""
+_IDLE_DRAW = 0.05
+"""Of the rating: how far below zero a sound meter may put the load or the solar."""
+_METER_HINT = ": check its unit and its sign, or raise limits.meter_kw"
+_STANDARD_TOPICS = {
+    "real_time_price": "price/real-time",
+    "day_ahead_prices": "price/day-ahead",
+    "forecast": "forecast",
+    **dict.fromkeys(("load", "grid", "solar"), "meter"),
+}
+_WORDS = {
+    **dict.fromkeys(("true", "1", "on", "yes", "online", "available"), True),
+    **dict.fromkeys(("false", "0", "off", "no", "offline", "unavailable"), False),
+}
 
 
 class Message(NamedTuple):
@@ -65,115 +59,157 @@ class Message(NamedTuple):
 class Interpreter:
     def __init__(self, settings: Settings) -> None:
         self._settings, inputs = settings, settings.inputs
-        self._price = Field(inputs.real_time_price, "price_per_mwh", "interval_start")
-        self._day_ahead = Field(inputs.day_ahead_prices, "price_per_mwh", "interval_start")
-        soc = Field(inputs.soc, "soc_percent", "time")
-        power = Field(inputs.power, "power_kw", "time")
-        charge = Field(inputs.max_charge, "max_charge_kw", "time")
-        out = Field(inputs.max_discharge, "max_discharge_kw", "time")
-        override = Field(inputs.override, "power_kw", "until")
-        duration_s = inputs.override.duration_s
-        most_kw = _MOST_RATINGS * settings.battery.build().rating_kw
-        self._readers: dict[str, tuple[str, Callable[[Message], Fact | None]]] = {
-            "real_time_price": (self._price.name, self._read_price),
-            "day_ahead_prices": (inputs.day_ahead_prices.list_field, self._read_day_ahead),
-            "soc": (soc.name, partial(_soc, soc)),
-            "power": (power.name, partial(_power, power, most_kw)),
-            "max_charge": (charge.name, partial(_cap, MaxCharge, charge)),
-            "max_discharge": (out.name, partial(_cap, MaxDischarge, out)),
-            "override": ("power_kw", partial(_override, _STANDARD_OVERRIDE, None)),
-            "gateway_override": (override.name, partial(_override, override, duration_s)),
+
+        def field(source: Input, standard: str, standard_time: str = "time") -> Field:
+            return Field(source, standard, standard_time, settings.zone)
+
+        rating_kw = settings.battery.build().rating_kw
+        most_kw = _MOST_RATINGS * rating_kw
+        meter_kw = settings.limits.meter_kw or max(
+            _MOST_METER_RATINGS * rating_kw, 2 * (settings.grid.import_limit_kw or 0)
+        )
+        self._metered = metered = -_IDLE_DRAW * rating_kw, meter_kw
+        either_way = -meter_kw, meter_kw
+        # A gateway's load, with no solar beside it, may be the net of the two.
+        is_net = inputs.load.topic and not inputs.solar.model_fields_set
+        override = partial(_override, inputs.override.duration_s)
+        self._readers: dict[str, tuple[Field, Callable[[Field, Message], Fact | None]]] = {
+            "real_time_price": (
+                field(inputs.real_time_price, "price_per_mwh", "interval_start"),
+                self._price,
+            ),
+            "day_ahead_prices": (
+                field(inputs.day_ahead_prices, "price_per_mwh", "interval_start"),
+                self._day_ahead,
+            ),
+            "soc": (field(inputs.soc, "soc_percent"), _soc),
+            "power": (field(inputs.power, "power_kw"), partial(_kw, Power, (-most_kw, most_kw))),
+            "max_charge": (field(inputs.max_charge, "max_charge_kw"), partial(_cap, MaxCharge)),
+            "max_discharge": (
+                field(inputs.max_discharge, "max_discharge_kw"),
+                partial(_cap, MaxDischarge),
+            ),
+            "available": (field(inputs.available, "available"), partial(_flag, inputs.available)),
+            "load": (
+                field(inputs.load, "load_kw"),
+                partial(_kw, Load, either_way if is_net else metered),
+            ),
+            "grid": (field(inputs.grid, "grid_kw"), partial(_kw, Grid, either_way)),
+            "solar": (field(inputs.solar, "solar_kw"), partial(_kw, Solar, metered)),
+            "forecast": (field(inputs.forecast, "solar_kw", "interval_start"), self._forecast),
+            "override": (field(Input(), "power_kw", "until"), partial(_override, None)),
+            "gateway_override": (field(inputs.override, "power_kw", "until"), override),
         }
         self.inputs: dict[str, list[str]] = defaultdict(list)
         """The names of the inputs on each topic."""
         for name, topic in input_topics(settings).items():
             self.inputs[topic].append(name)
 
-    def read(self, topic: str, payload: bytes, retained: bool, now: float) -> list[Fact]:
-        """All that the message says; if any of it is wrong, none of it is believed."""
-        message = Message(decode(payload, self._settings.limits), retained, now)
-        fields, readers = zip(*(self._readers[name] for name in self.inputs[topic]), strict=True)
-        facts = [reader(message) for reader in readers]
-        # A limit stands until a message that carries a SoC leaves it out.
-        lifts = any(isinstance(fact, Soc) for fact in facts)
-        said = [
-            fact
-            for fact in facts
-            if fact
-            and (lifts or not isinstance(fact, MaxCharge | MaxDischarge) or fact.kw < math.inf)
-        ]
-        if not said:
-            raise Rejected(Cause.BAD_VALUE, f"it has no value for {fields[0]}")
-        return said
+    def read(
+        self,
+        topic: str,
+        payload: bytes,
+        retained: bool,
+        now: float,
+        on_fault: Callable[[str, Rejected], None] = lambda name, error: None,
+    ) -> list[Fact]:
+        """All that is sound in the message. It raises if nothing is.
 
-    def _read_price(self, message: Message) -> RealTime | None:
-        limits = self._settings.limits
-        price = self._price.number(message.body, -limits.price_per_mwh, limits.price_per_mwh)
+        An input that is wrong spoils no other, and is passed to `on_fault` with its name.
+        """
+        names, facts, faults = self.inputs[topic], list[Fact](), dict[str, Rejected]()
+        body = decode(payload, self._settings.limits, may_be_a_word=names == ["available"])
+        message, left_out = Message(body, retained, now), list[Fact]()
+        for name in names:
+            field, reader = self._readers[name]
+            try:
+                if fact := reader(field, message):
+                    facts += self._for_each_interval(fact)
+                elif name in _UNLESS_STATED and not field.is_null(body):
+                    left_out.append(_UNLESS_STATED[name])
+            except Rejected as error:
+                faults[name] = error
+        for fault in faults.items():
+            on_fault(*fault)
+        if not facts:
+            lack = Rejected(Cause.BAD_VALUE, f"it has no value for {self._wanted(names[0])}")
+            raise next(iter(faults.values()), lack)
+        return facts + left_out if any(isinstance(fact, Soc) for fact in facts) else facts
+
+    def _wanted(self, name: str) -> str:
+        field = self._readers[name][0]
+        return str(getattr(field.source, "list_field", field.name))
+
+    def _for_each_interval(self, fact: Fact) -> Iterator[Fact]:
+        yield fact
+        if isinstance(fact, RealTime):
+            for later in range(1, self._settings.inputs.real_time_price.holds_minutes // 5):
+                yield RealTime(fact.interval + later, fact.price)
+
+    def _price(self, field: Field, message: Message) -> RealTime | None:
+        settings, limits = self._settings, self._settings.limits
+        source = settings.inputs.real_time_price
+        price = field.number(message.body, -limits.price_per_mwh, limits.price_per_mwh)
         if price is None:
             return None
-        stamp = self._price.time(message.body, self._price.needs_time)
+        stamp = field.time(message.body, field.needs_time, message.now)
         if stamp is None:
             _refuse_if_retained(message, "price")
-            return RealTime(interval_at(message.now) - self._settings.market.late_prices, price)
+            stamp = message.now - settings.market.late_prices * INTERVAL_S
+            minute = datetime.fromtimestamp(stamp, settings.zone).minute
+            stamp -= minute % source.holds_minutes * 60
+        elif source.stamps == "end":
+            stamp -= source.holds_minutes * 60
         if stamp > message.now + limits.price_early_s:
             detail = f"the price for {iso(stamp)} comes too early: is a clock wrong?"
             raise Rejected(Cause.BAD_TIME, detail)
         return RealTime(interval_at(stamp), price)
 
-    def _read_day_ahead(self, message: Message) -> DayAhead | None:
-        field, limit = self._day_ahead, self._settings.limits.price_per_mwh
-        name = self._settings.inputs.day_ahead_prices.list_field
-        if (entries := find(message.body, name)) is None:
+    def _day_ahead(self, field: Field, message: Message) -> DayAhead | None:
+        source, limit = self._settings.inputs.day_ahead_prices, self._settings.limits.price_per_mwh
+        if (entries := timed_lists.entries_in(message.body, source)) is None:
             return None
-        if not isinstance(entries, list) or not entries:
-            raise Rejected(Cause.BAD_VALUE, f"{name or 'it'} is not a list of prices")
-        steps = {
-            interval_at(field.time(entry, required=True) or 0): field.number(entry, -limit, limit)
-            for entry in entries
-        }
-        if max(steps) - min(steps) > _LONGEST_LIST_DAYS * PER_DAY:
-            raise Rejected(Cause.TOO_LARGE, f"its prices span over {_LONGEST_LIST_DAYS} days")
-        prices: dict[int, float] = {}
-        published = _without_blank_days(_spread(steps))
-        for _, rows in groupby(published, lambda row: day_of(row[0], self._settings.zone)):
-            day = dict(rows)
-            if not is_placeholder(np.array(list(day.values()))):
-                prices |= day
-        if not prices:
+        listed = timed_lists.by_interval(entries, field, (-limit, limit), source.stamps == "end")
+        if not (prices := timed_lists.published(listed, self._settings.zone)):
             raise Rejected(Cause.BAD_VALUE, "its prices are all zero or null: not published yet")
         return DayAhead(prices)
 
+    def _forecast(self, solar: Field, message: Message) -> Forecast | None:
+        source = self._settings.inputs.forecast
+        if (entries := timed_lists.entries_in(message.body, source)) is None:
+            return None
+        load = solar.named(source.load_field)
+        load_kw, solar_kw = (
+            timed_lists.by_interval(entries, field, self._metered, source.stamps == "end")
+            for field in (load, solar)
+        )
+        if not (load_kw or solar_kw):
+            raise Rejected(Cause.BAD_VALUE, f"no entry has {solar.name} or {load.name}")
+        return Forecast(load_kw, solar_kw)
+
+
+_UNLESS_STATED: dict[str, Fact] = {
+    "max_charge": MaxCharge(math.inf),
+    "max_discharge": MaxDischarge(math.inf),
+    "available": Available(True),
+}
+"""A limit stands until a message that carries a SoC leaves it out."""
+
 
 def input_topics(settings: Settings) -> dict[str, str]:
-    standard = {"real_time_price": "price/real-time", "day_ahead_prices": "price/day-ahead"}
     topics = {
-        name: source.topic or settings.topic(standard.get(name, "battery"))
+        name: source.topic or settings.topic(_STANDARD_TOPICS.get(name, "battery"))
         for name, source in settings.inputs
     }
     # The standard override stays beside a gateway's own, so that `bess override` always works.
     topics["override"] = settings.own_topic("override")
     if settings.inputs.override.topic:
         topics["gateway_override"] = settings.inputs.override.topic
-    if settings.site.shadow:  # the battery is simulated
-        return {name: topics[name] for name in (*standard, "override")}
-    return topics
-
-
-def _spread(steps: dict[int, float | None]) -> list[tuple[int, float]]:
-    """Each price stands until the next. Before a gap, or last, it lasts as the one before did."""
-    starts, rows = sorted(steps), list[tuple[int, float]]()
-    length = min([PER_HOUR, *np.diff(starts).tolist()])
-    for start, following in zip(starts, [*starts[1:], starts[-1] + PER_DAY], strict=True):
-        length = following - start if following - start <= PER_HOUR else length
-        if (price := steps[start]) is not None:
-            rows += [(interval, price) for interval in range(start, start + length)]
-    return rows
-
-
-def _without_blank_days(rows: list[tuple[int, float]]) -> list[tuple[int, float]]:
-    """A sender's day of zeros need not begin at the site's midnight."""
-    runs = [list(run) for _, run in groupby(rows, lambda row: row[1] == 0)]
-    return [row for run in runs if run[0][1] or len(run) < _BLANK_DAY for row in run]
+    unread = set() if settings.grid.behind_meter else {"load", "grid", "solar", "forecast"}
+    if settings.site.shadow:  # the battery is simulated, but a real one shows in the grid's power
+        unread |= {"soc", "max_charge", "max_discharge", "available", "gateway_override"}
+        unread |= set() if settings.grid.behind_meter else {"power"}
+    return {name: topic for name, topic in topics.items() if name not in unread}
 
 
 def _soc(field: Field, message: Message) -> Soc | None:
@@ -183,29 +219,46 @@ def _soc(field: Field, message: Message) -> Soc | None:
     return None if percent is None else Soc(percent, _measured_at(field, message))
 
 
-def _power(field: Field, most_kw: float, message: Message) -> Power | None:
-    kw = field.number(message.body, -most_kw, most_kw)
-    return None if kw is None else Power(kw, _measured_at(field, message))
-
-
-def _override(field: Field, duration_s: float | None, message: Message) -> Override | None:
-    if (kw := field.number(message.body, -_ANY_KW, _ANY_KW)) is None:
-        return None
-    _refuse_if_retained(message, "override")
-    until = field.time(message.body, required=not duration_s) or message.now + (duration_s or 0)
-    return Override(kw, min(until, message.now + LONGEST_OVERRIDE_S))
+def _kw(
+    kind: type[Sample], bounds: tuple[float, float], field: Field, message: Message
+) -> Sample | None:
+    kw = field.number(message.body, *bounds, hint="" if kind is Power else _METER_HINT)
+    return None if kw is None else kind(kw, _measured_at(field, message))
 
 
 def _cap(kind: type[MaxCharge | MaxDischarge], field: Field, message: Message) -> Fact | None:
-    if field.is_null(message.body):
-        return None
     kw = field.number(message.body, 0, math.inf)
-    return kind(math.inf if kw is None else kw)
+    return None if kw is None else kind(kw)
+
+
+def _flag(source: AvailableInput, field: Field, message: Message) -> Available | None:
+    if (value := field.value(message.body)) is None:
+        return None
+    if source.true_for:
+        return Available(_as_word(value) in map(_as_word, source.true_for))
+    if (is_so := _WORDS.get(_as_word(value))) is None:
+        raise Rejected(Cause.BAD_VALUE, f"{field.name} is neither true nor false")
+    return Available(is_so)
+
+
+def _as_word(value: object) -> str:
+    return str(value).lower().removesuffix(".0")
+
+
+def _override(duration_s: float | None, field: Field, message: Message) -> Override | None:
+    if (kw := field.number(message.body, -_ANY_KW, _ANY_KW)) is None:
+        return None
+    _refuse_if_retained(message, "override")
+    until = field.time(message.body, not duration_s, message.now)
+    until = until or message.now + (duration_s or 0)
+    return Override(kw, min(until, message.now + LONGEST_OVERRIDE_S))
 
 
 def _measured_at(field: Field, message: Message) -> float:
-    stamp = field.time(message.body, required=bool(field.source.time_field))
+    stamp = field.time(message.body, bool(field.source.time_field), message.now)
     if stamp is None:
+        if message.retained and isinstance(field.source, MeasuredInput) and field.source.vouched_by:
+            return NEVER_VOUCHED
         _refuse_if_retained(message, "reading")
     elif stamp > message.now + _CLOCK_SKEW_S:
         raise Rejected(Cause.BAD_TIME, f"its time, {iso(stamp)}, is ahead: is a clock wrong?")

@@ -1,13 +1,15 @@
 """Finds numbers and times in a message, and refuses what is not plainly one."""
 
+import contextlib
 import json
 import math
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import datetime, tzinfo
 from enum import StrEnum
 from typing import Any
+from zoneinfo import ZoneInfo
 
-from controller.settings.mqtt import Input
+from controller.settings.inputs import Input
 from controller.settings.trading import LimitSettings
 
 _EARLIEST, _LATEST = 946_684_800, 4_102_444_800  # the years 2000 and 2100
@@ -29,7 +31,7 @@ class Rejected(Exception):
         self.cause = cause
 
 
-def decode(payload: bytes, limits: LimitSettings) -> Any:
+def decode(payload: bytes, limits: LimitSettings, may_be_a_word: bool = False) -> Any:
     if len(payload) > limits.message_bytes:
         raise Rejected(Cause.TOO_LARGE, f"{len(payload):,} bytes is over limits.message_bytes")
     try:
@@ -37,6 +39,8 @@ def decode(payload: bytes, limits: LimitSettings) -> Any:
     except RecursionError:
         body = None
     except ValueError:
+        if may_be_a_word and payload.strip().replace(b"_", b"").isalpha():
+            return payload.strip().decode()
         raise Rejected(Cause.NOT_JSON, "it is not JSON in UTF-8") from None
     else:
         few = payload.count(b"[") + payload.count(b"{") <= limits.message_nesting
@@ -76,6 +80,7 @@ class Field:
     source: Input
     standard: str
     standard_time: str
+    site_zone: tzinfo
 
     @property
     def is_standard(self) -> bool:
@@ -89,48 +94,59 @@ class Field:
     def name(self) -> str:
         return self.source.field or self.standard
 
+    def named(self, path: str) -> "Field":
+        """Another value of the same input."""
+        return replace(self, source=self.source.model_copy(update={"field": path}))
+
     def is_null(self, body: Any) -> bool:
         """The sender says that it does not know, which is not the same as leaving it out."""
         return find(body, self.name, absent=False) is None
 
-    def number(self, body: Any, low: float, high: float) -> float | None:
-        """None if it is absent or null. A gateway may send a number bare, or in quotes."""
+    def value(self, body: Any) -> Any:
+        """None if it is absent or null. A gateway may send it bare."""
         bare = self.source.field == "" or (
             self.source.topic and self.source.field is None and not isinstance(body, dict)
         )
-        value = body if bare else find(body, self.name)
-        if value is None:
+        return body if bare else find(body, self.name)
+
+    def number(self, body: Any, low: float, high: float, hint: str = "") -> float | None:
+        """It may be in quotes."""
+        if (value := self.value(body)) is None:
             return None
         try:
-            if isinstance(value, bool) or (isinstance(value, str) and self.is_standard):
+            if isinstance(value, bool):
                 raise TypeError
             number = float(value) * self.source.scale
         except (TypeError, ValueError, OverflowError):
             raise Rejected(Cause.BAD_VALUE, f"{self.name} is not a number") from None
         if not (math.isfinite(number) and low <= round(number, 9) <= high):
-            detail = f"{self.name} gives {number:g}, which is outside {low:g} to {high:g}"
+            detail = f"{self.name} gives {number:g}, which is outside {low:g} to {high:g}{hint}"
             raise Rejected(Cause.BAD_VALUE, detail)
         return min(max(number, low), high)
 
-    def time(self, body: Any, required: bool) -> float | None:
-        """ISO 8601 with an offset. A configured field may also be Unix seconds or milliseconds."""
+    def time(self, body: Any, required: bool, near: float) -> float | None:
+        """ISO 8601, or Unix seconds or milliseconds.
+
+        A time with no offset that the clocks show twice is taken as the one nearer to `near`.
+        """
         name = self.source.time_field or self.standard_time
         value = find(body, name) if self.source.time_field != "" else None
         if value is None and not required:
             return None
-        moment = math.nan
-        if isinstance(value, str):
-            moment = _parse(value)
-        elif self.source.time_field and isinstance(value, int | float) and abs(value) < 1e15:
-            moment = value / 1000 if value > _LATEST else value
-        if not _EARLIEST <= moment < _LATEST:
-            raise Rejected(Cause.BAD_TIME, f"{name} is not a time in ISO 8601 with an offset")
+        zone = ZoneInfo(self.source.timezone) if self.source.timezone else self.site_zone
+        if not _EARLIEST <= (moment := _moment(value, zone, near)) < _LATEST:
+            raise Rejected(Cause.BAD_TIME, f"{name} is not a time in ISO 8601 or Unix time")
         return moment
 
 
-def _parse(text: str) -> float:
+def _moment(value: Any, zone: tzinfo, near: float) -> float:
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        return float(value) / 1000 if float(value) > _LATEST else float(value)
     try:
-        stamp = datetime.fromisoformat(text)
-        return stamp.timestamp() if stamp.tzinfo else math.nan
-    except (ValueError, OverflowError):
+        stamp = datetime.fromisoformat(value)
+        if len(value) <= len("2025-01-31"):  # a day alone is no moment
+            return math.nan
+        readings = (stamp.replace(tzinfo=stamp.tzinfo or zone, fold=fold) for fold in (0, 1))
+        return min((each.timestamp() for each in readings), key=lambda at: abs(at - near))
+    except (TypeError, ValueError, OverflowError):
         return math.nan

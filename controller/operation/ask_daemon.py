@@ -6,8 +6,10 @@ from http.client import HTTPException
 from typing import Any
 
 from controller.errors import UserError
-from controller.explain import money
+from controller.money import Money
 from controller.settings.site import Settings
+
+_FLOWS = ("load", "solar", "grid")
 
 
 def fetch_status(settings: Settings) -> dict[str, Any]:
@@ -29,14 +31,18 @@ def fetch_status(settings: Settings) -> dict[str, Any]:
 
 def summarise(state: dict[str, Any]) -> str:
     soc, plan, override = state["soc_percent"], state["plan"], state["override"]
-    cycles_left = state["warranty_cycles_left"]
+    cycles_left, money = state["warranty_cycles_left"], Money(state.get("currency", "$"))
+    flows = [
+        f"{it} {state[f'{it}_kw']:,.2f} kW" for it in _FLOWS if state.get(f"{it}_kw") is not None
+    ]
     rows = {
         "Setpoint": f"{state['power_kw']:,.1f} kW ({state['reason']})",
         "SoC": "unknown" if soc is None else f"{soc:.1f} %",
+        "Meter": ", ".join(flows),
         "Override": override and f"{override['power_kw']:,g} kW until {override['until']}",
         "Plan": f"{plan['model']}, until {plan['until']}" if plan else "none",
-        "Today": _totals(state["today"]),
-        "30 days": _totals(state["last_30_days"]),
+        "Today": _totals(state["today"], money),
+        "30 days": _totals(state["last_30_days"], money),
         "Warranty": cycles_left is not None and f"{cycles_left:,.1f} cycles left",
     }
     return "\n".join(
@@ -49,5 +55,5 @@ def summarise(state: dict[str, Any]) -> str:
     )
 
 
-def _totals(totals: dict[str, float]) -> str:
-    return f"{money(totals['profit'], 2)}, {totals['cycles']:.2f} cycles"
+def _totals(totals: dict[str, float], money: Money) -> str:
+    return f"{money.amount(totals['profit'], 2)}, {totals['cycles']:.2f} cycles"

@@ -17,7 +17,17 @@ from controller.daemon.current_settings import check_usable
 from controller.daemon.faults import Problem
 from controller.errors import UserError
 from controller.mqtt import connection
-from controller.mqtt.incoming import DayAhead, Fact, Interpreter, RealTime, Soc, input_topics
+from controller.mqtt.facts import (
+    NEVER_VOUCHED,
+    Available,
+    DayAhead,
+    Fact,
+    Forecast,
+    RealTime,
+    Sample,
+    Soc,
+)
+from controller.mqtt.incoming import Interpreter, input_topics
 from controller.mqtt.payload_fields import Cause, Rejected
 from controller.mqtt.refusals import NO_RETAIN
 from controller.operation.ask_daemon import fetch_status
@@ -49,6 +59,7 @@ async def check_site(settings: Settings, wait_s: float) -> list[Finding]:
     )
     return [
         Finding(Verdict.OK, "settings", f"{settings.site.name}; {mode}"),
+        *(Finding(Verdict.WARN, "tariff", doubt) for doubt in settings.tariff.doubts()),
         *_state(StateDirectory(settings.site.state_dir)),
         *_daemon(settings),
         *await _broker(settings, wait_s),
@@ -110,6 +121,8 @@ async def _broker(settings: Settings, wait_s: float) -> list[Finding]:
         {"day_ahead_prices"} if settings.market.day_ahead else set()
     )
     wanted |= {name for name, source in settings.inputs if source.topic and name != "override"}
+    if settings.grid.behind_meter and not wanted & {"load", "grid"}:
+        wanted.add("load")
     awaited = {topics[name] for name in wanted if name in topics}
     heard: dict[str, Finding] = {}
     try:
@@ -155,13 +168,18 @@ async def _what_it_takes(settings: Settings) -> list[Finding]:
 
 
 def _judge(message: aiomqtt.Message, interpreter: Interpreter, settings: Settings) -> Finding:
-    topic, now = message.topic.value, time.time()
+    topic, now, faults = message.topic.value, time.time(), dict[str, Rejected]()
     try:
-        [fact, *_] = interpreter.read(topic, bytes(message.payload), message.retain, now)
+        [fact, *_] = interpreter.read(
+            topic, bytes(message.payload), message.retain, now, faults.__setitem__
+        )
     except Rejected as error:
         verdict = Verdict.WARN if error.cause is Cause.RETAINED else Verdict.FAIL
         return Finding(verdict, topic, f"the daemon would reject this message: {error}")
     text, is_current = _describe(fact, now, settings)
+    for fault in faults.values():
+        verdict = Verdict.WARN if fault.cause is Cause.RETAINED else Verdict.FAIL
+        return Finding(verdict, topic, f"{text}, but the daemon would reject a part: {fault}")
     if is_current:
         return Finding(Verdict.OK, topic, text)
     return Finding(Verdict.WARN, topic, f"{text}, which is too old to act on")
@@ -176,5 +194,15 @@ def _describe(fact: Fact, now: float, settings: Settings) -> tuple[str, bool]:
             end = (max(prices) + 1) * INTERVAL_S
             return f"prices until {iso(end, settings.zone)}", end > now
         case Soc(percent, at):
-            return f"SoC {percent:g} %", now - at < settings.control.soc_max_age_s
+            return (
+                f"SoC {percent:g} %",
+                at == NEVER_VOUCHED or now - at < settings.control.soc_max_age_s,
+            )
+        case Sample(kw, at):
+            return f"{kw:g} kW", at == NEVER_VOUCHED or now - at < settings.control.meter_max_age_s
+        case Forecast(load_kw, solar_kw):
+            end = (max(load_kw | solar_kw) + 1) * INTERVAL_S
+            return f"a forecast until {iso(end, settings.zone)}", end > now
+        case Available(is_so):
+            return "available" if is_so else "not available", True
     return f"{fact[0]:g} kW", True

@@ -13,7 +13,8 @@ from controller.timegrid import INTERVAL_S, interval_at, iso
 
 COLUMNS = (
     "time,interval_start,power_kw,reason,limited_by,price_per_mwh,soc_percent,"
-    "charge_below_per_mwh,discharge_above_per_mwh,shadow"
+    "charge_below_per_mwh,discharge_above_per_mwh,shadow,import_price_per_mwh,"
+    "export_price_per_mwh,min_power_kw,max_power_kw"
 )
 
 
@@ -23,6 +24,12 @@ def write_decisions(settings: Settings, start: float, end: float, out: IO[str]) 
         writer.writerow(COLUMNS.split(","))
         for record in database.decisions(start, end):
             figures = record.price, record.soc_percent, record.charge_below, record.discharge_above
+            metered = (
+                record.import_price,
+                record.export_price,
+                record.min_power_kw,
+                record.max_power_kw,
+            )
             writer.writerow(
                 [
                     iso(record.at, zone, "milliseconds"),
@@ -32,6 +39,7 @@ def write_decisions(settings: Settings, start: float, end: float, out: IO[str]) 
                     record.limited_by,
                     *(figure and round(figure, 3) for figure in figures),
                     "true" if record.shadow else "false",
+                    *(figure and round(figure, 3) for figure in metered),
                 ]
             )
 
@@ -41,7 +49,7 @@ def account_of(settings: Settings, moment: float) -> str:
     with _opened(settings) as database:
         records = list(database.decisions(start, start + INTERVAL_S))
     lines = [
-        f"  {iso(record.at, zone)[11:19]}  {explain(record)}"
+        f"  {iso(record.at, zone)[11:19]}  {explain(record, settings.money)}"
         + ("" if record.soc_percent is None else f" (SoC {record.soc_percent:.1f} %)")
         + (" [shadow]" if record.shadow else "")
         for record in records

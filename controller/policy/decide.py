@@ -29,6 +29,8 @@ class Reason(StrEnum):
     NO_SOC = "no_soc"
     NO_METER = "no_meter"
     NO_PLAN = "no_plan"
+    UNAVAILABLE = "unavailable"
+    TOP_UP = "top_up"
     OVERRIDE = "override"
     OFFLINE = "offline"
 
@@ -42,6 +44,7 @@ class Limit(StrEnum):
     SOC = "soc"
     WARRANTY = "warranty"
     GRID = "grid"
+    MINIMUM = "minimum"
 
 
 class Mode(StrEnum):
@@ -60,9 +63,20 @@ class Timing(NamedTuple):
 
 class Reading(NamedTuple):
     soc_percent: float
+    """As it is now believed to be."""
     at: float
+    """When the battery last gave a reading that was believed."""
     max_charge_kw: float = math.inf
     max_discharge_kw: float = math.inf
+    margin_percent: float = 0.0
+    """How far the SoC may be wrong, and so how far it keeps from its limits."""
+
+
+class Hardware(NamedTuple):
+    """What the battery needs that the plan does not model."""
+
+    min_power_kw: float = 0.0
+    top_up: bool = True
 
 
 class Override(NamedTuple):
@@ -89,7 +103,6 @@ class Decision(NamedTuple):
     limited_by: Limit | None = None
     choice: Choice | None = None
     soc_percent: float | None = None
-    """The reading, moved on by the power asked for since it was taken."""
     reading: Reading | None = None
     band: Band | None = None
     """Behind a meter: what was called for, before any limit."""
@@ -129,6 +142,8 @@ class Snapshot(NamedTuple):
     timing: Timing = Timing()
     connection: Connection = Connection()
     meter: Meter | None = None
+    hardware: Hardware = Hardware()
+    is_available: bool = True
 
 
 def decide(site: Snapshot, now: float) -> Decision:
@@ -136,9 +151,11 @@ def decide(site: Snapshot, now: float) -> Decision:
     reading, offer, timing, previous = site.reading, site.offer, site.timing, site.previous
     interval, valid_until = interval_at(now), now + timing.setpoint_valid_s
     choice = previous.choice if previous else None
+    if not site.is_available:
+        return Decision(now, 0.0, Reason.UNAVAILABLE, valid_until)
     if reading is None or not 0 <= now - reading.at < timing.soc_max_age_s:
         return Decision(now, 0.0, Reason.NO_SOC, valid_until, None, choice)
-    soc, behind_meter = _soc_now(site, reading, now), site.connection.behind_meter
+    soc, behind_meter = reading.soc_percent, site.connection.behind_meter
     if behind_meter and not (site.meter and 0 <= now - site.meter.at < timing.meter_max_age_s):
         return Decision(now, 0.0, Reason.NO_METER, valid_until, None, choice, soc, reading)
     left_s = (interval + 1) * INTERVAL_S - now
@@ -151,6 +168,10 @@ def decide(site: Snapshot, now: float) -> Decision:
         if site.override.power_kw == 0:
             return idle._replace(grid_kw=_grid_kw(site, 0.0, None))
         return _act(site, idle, band, until - now, math.inf)
+    if soc < site.battery.soc_min_percent and _needs_top_up(site, soc):
+        idle = Decision(now, 0.0, Reason.TOP_UP, valid_until, None, None, soc, reading)
+        band = Band.fixed(-site.battery.charge_power_kw)
+        return _act(site, idle, band, lasts_s, site.budget_kwh)
     if not site.has_plan or offer is None or offer.interval != interval:
         wait_until = interval * INTERVAL_S + timing.price_wait_s
         if site.has_plan and now < wait_until and previous and _may_carry_on(previous, now):
@@ -179,7 +200,7 @@ def decide(site: Snapshot, now: float) -> Decision:
         wanted_kw, earlier_limit = choice.power_kw, choice.limited_by
     else:
         wanted_kw, earlier_limit = _choose_alone(site, offer, soc, left_s)
-    power_kw, limit = _limited(site.battery, reading, soc, wanted_kw, lasts_s, site.budget_kwh)
+    power_kw, limit = _limited(site, reading, wanted_kw, lasts_s, site.budget_kwh)
     choice = Choice(interval, offer.price, power_kw, limit or earlier_limit)
     reason = _trading(power_kw)
     return Decision(now, power_kw, reason, valid_until, choice.limited_by, choice, soc, reading)
@@ -221,12 +242,12 @@ def _choose_alone(
 
 def _act(site: Snapshot, idle: Decision, band: Band, lasts_s: float, budget_kwh: float) -> Decision:
     """Gives a decision the power that the band and the meter call for, within every limit."""
-    connection, meter, reading, soc = site.connection, _meter(site), idle.reading, idle.soc_percent
-    if reading is None or soc is None:
+    connection, meter, reading = site.connection, _meter(site), idle.reading
+    if reading is None:
         return idle
 
     def limited(power_kw: float, budget_kwh: float = budget_kwh) -> tuple[float, Limit | None]:
-        return _limited(site.battery, reading, soc, power_kw, lasts_s, budget_kwh)
+        return _limited(site, reading, power_kw, lasts_s, budget_kwh)
 
     net_kw, wanted_kw = meter.load_kw - meter.solar_kw, power_in(band, connection, meter)
     # A load above the import limit is served even when the warranty budget is spent.
@@ -258,14 +279,14 @@ def _grid_kw(site: Snapshot, power_kw: float, solar_limit_kw: float | None) -> f
     return round(meter.load_kw - solar_kw - power_kw, 3) + 0.0
 
 
-def _soc_now(site: Snapshot, reading: Reading, now: float) -> float:
-    previous, soc, since = site.previous, reading.soc_percent, reading.at
-    if previous is None:
-        return soc
-    if previous.reading == reading and previous.soc_percent is not None:
-        soc, since = previous.soc_percent, previous.at
-    hours = max(min(now, previous.valid_until) - since, 0) / 3600
-    return min(max(site.battery.soc_after(soc, previous.power_kw, hours), 0), 100)
+def drained_below_percent(battery: Battery) -> float:
+    """A SoC this far under its floor has not come of rounding or lag."""
+    return max(battery.soc_min_percent - 3, battery.soc_min_percent / 2)
+
+
+def _needs_top_up(site: Snapshot, soc: float) -> bool:
+    has_begun = site.previous is not None and site.previous.reason is Reason.TOP_UP
+    return site.hardware.top_up and (has_begun or soc < drained_below_percent(site.battery))
 
 
 def _may_carry_on(previous: Decision, now: float) -> bool:
@@ -275,9 +296,8 @@ def _may_carry_on(previous: Decision, now: float) -> bool:
 
 
 def _limited(
-    battery: Battery,
+    site: Snapshot,
     reading: Reading,
-    soc: float,
     power_kw: float,
     lasts_s: float,
     budget_kwh: float,
@@ -285,7 +305,8 @@ def _limited(
     """The most of that power which passes no limit in that time, and the limit that cut it."""
     if power_kw == 0:
         return 0.0, None
-    per_hour = 3600 / lasts_s
+    battery, per_hour = site.battery, 3600 / lasts_s
+    soc = reading.soc_percent - math.copysign(reading.margin_percent, power_kw)
     if power_kw < 0:
         room_kwh = -battery.grid_kwh(soc, battery.soc_max_percent)
         caps = [battery.charge_power_kw, reading.max_charge_kw, room_kwh * per_hour]
@@ -296,6 +317,8 @@ def _limited(
     cap = min(caps)
     allowed = min(round(min(abs(power_kw), cap), 6), *caps[:2])  # 500, and not 499.9999999999
     cut_by = _LIMITS[caps.index(cap)] if abs(power_kw) - allowed > _WATT else None
+    if _WATT <= allowed < site.hardware.min_power_kw:
+        return 0.0, cut_by or Limit.MINIMUM
     return (math.copysign(allowed, power_kw) if allowed >= _WATT else 0.0), cut_by
 
 

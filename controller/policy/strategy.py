@@ -9,6 +9,7 @@ import numpy as np
 from controller.history import NOTHING, History, Series
 from controller.models.training import Model, Recipe
 from controller.policy.bids import Bidding, make_bid
+from controller.policy.decide import Hardware
 from controller.policy.thresholds import Thresholds
 from controller.policy.warranty import Warranty
 from controller.timegrid import day_of
@@ -23,6 +24,7 @@ class Strategy:
     bidding: Bidding = Bidding()
     warranty: Warranty | None = None
     has_day_ahead: bool = True
+    hardware: Hardware = Hardware()
 
     def usable(self, history: History) -> History:
         return history if self.has_day_ahead else replace(history, day_ahead=NOTHING)

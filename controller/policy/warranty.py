@@ -26,7 +26,7 @@ class Warranty:
         """A first year that is joined part way gets its share of the budget."""
         start, end = self._year(today)
         joined = max(start, min(min(discharged_kwh, default=today), today))
-        used = sum(kwh for day, kwh in discharged_kwh.items() if start <= day < end)
+        used = self.used_kwh(discharged_kwh, today)
         return self.kwh_per_year * ((end - joined) / (end - start)) - used
 
     def surcharge_per_mwh(self, discharged_kwh: Mapping[date, float], last_planned: date) -> float:
@@ -46,6 +46,19 @@ class Warranty:
                 level = max(level + _GAIN * min(used / share - 1, 3), 0)
                 level = min(level, math.log(_HIGHEST_PER_MWH / _OFFSET_PER_MWH))
         return round(_OFFSET_PER_MWH * math.expm1(level), 2)
+
+    def used_kwh(self, discharged_kwh: Mapping[date, float], today: date) -> float:
+        start, end = self._year(today)
+        return sum(kwh for day, kwh in discharged_kwh.items() if start <= day < end)
+
+    def recounted(
+        self, discharged_kwh: Mapping[date, float], day: date, used_kwh: float, counted_kwh: float
+    ) -> dict[date, float]:
+        """With `used_kwh` spread over the year until that day, in place of what was counted."""
+        days = days_between(self._year(day)[0], day)
+        recounted = {**discharged_kwh, **dict.fromkeys(days, used_kwh / len(days))}
+        recounted[day] += max(discharged_kwh.get(day, 0) - counted_kwh, 0)
+        return recounted
 
     def _year(self, day: date) -> tuple[date, date]:
         year = day.year - (day < date(day.year, *self.year_starts))

@@ -59,6 +59,8 @@ class BatterySettings(Section):
     discharge_cost_per_mwh: Annotated[Number, Field(ge=0, le=1e6)] = _BASE.discharge_cost_per_mwh
     soc_min_percent: Percent = 0
     soc_max_percent: Percent = 100
+    min_power_kw: Annotated[Number, Field(ge=0)] = 0
+    top_up: bool = True
     cycles_per_year: Positive | None = None
     warranty_year_starts: str = "01-01"
 
@@ -79,6 +81,8 @@ class BatterySettings(Section):
         if not self.missing():
             battery = self.build()
             for power_kw in (battery.charge_power_kw, battery.discharge_power_kw):
+                if self.min_power_kw >= power_kw:
+                    raise ValueError("min_power_kw must be below the power rating; is it in kW?")
                 hours = battery.energy_kwh / power_kw
                 if not 1 / 12 <= hours <= 200:
                     raise ValueError(

@@ -2,15 +2,13 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from controller.settings.section import (
     File,
     Host,
     MqttText,
-    Number,
     Port,
-    Positive,
     Section,
     Topic,
     Whole,
@@ -55,45 +53,6 @@ class MqttSettings(Section):
     @property
     def address(self) -> str:
         return f"{self.host}:{self.effective_port}"
-
-
-def _not_zero(scale: float) -> float:
-    if scale == 0:
-        raise ValueError("must not be zero")
-    return scale
-
-
-class Input(Section):
-    """Where one value comes from. A field is a dotted path, and "" is the payload itself."""
-
-    topic: Topic | None = None
-    field: str | None = None
-    time_field: str | None = None
-    scale: Annotated[Number, AfterValidator(_not_zero)] = 1
-
-
-class DayAheadInput(Input):
-    list_field: str = "prices"
-
-
-class OverrideInput(Input):
-    duration_s: Annotated[Positive, Field(le=86_400)] | None = None
-
-    @model_validator(mode="after")
-    def _has_a_topic(self) -> Self:
-        if self.model_fields_set and not self.topic:
-            raise ValueError("needs a topic of its own; the standard one keeps its standard form")
-        return self
-
-
-class InputSettings(Section):
-    real_time_price: Input = Input()
-    day_ahead_prices: DayAheadInput = DayAheadInput()
-    soc: Input = Input()
-    power: Input = Input()
-    max_charge: Input = Input()
-    max_discharge: Input = Input()
-    override: OverrideInput = OverrideInput()
 
 
 class OutputSettings(Section):

@@ -11,7 +11,8 @@ from pydantic import Field, field_validator, model_validator
 from controller.money import Money, PriceUnit
 from controller.settings.battery import BatterySettings
 from controller.settings.gateway import HomeAssistantSettings, KeepAlive, Output
-from controller.settings.mqtt import InputSettings, MqttSettings, OutputSettings
+from controller.settings.inputs import InputSettings
+from controller.settings.mqtt import MqttSettings, OutputSettings
 from controller.settings.section import BASE_ZONE, File, Host, MqttText, Port, Section, ZoneName
 from controller.settings.tariff import GridSettings, TariffSettings
 from controller.settings.trading import (
@@ -90,6 +91,13 @@ class Settings(Section):
     def _a_grid_target_has_a_meter(self) -> Self:
         if any(output.is_grid_target for output in self.outputs) and not self.grid.behind_meter:
             raise ValueError("an output that uses grid_kw needs grid.behind_meter = true")
+        return self
+
+    @model_validator(mode="after")
+    def _a_meter_has_a_use(self) -> Self:
+        named = {"load", "grid", "solar", "forecast"} & self.inputs.model_fields_set
+        if named and not self.grid.behind_meter:
+            raise ValueError(f"[inputs.{min(named)}] is read only with grid.behind_meter = true")
         return self
 
     @model_validator(mode="after")

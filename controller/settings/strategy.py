@@ -5,6 +5,7 @@ from datetime import tzinfo
 from controller.models.names import TREND
 from controller.models.training import Recipe
 from controller.policy.bids import Bidding
+from controller.policy.decide import Hardware
 from controller.policy.strategy import Strategy
 from controller.policy.warranty import Warranty
 from controller.settings.site import Settings
@@ -41,4 +42,5 @@ def strategy_of(settings: Settings, zone: tzinfo | None = None) -> Strategy:
         ),
         warranty,
         settings.market.day_ahead,
+        Hardware(settings.battery.min_power_kw, settings.battery.top_up),
     )

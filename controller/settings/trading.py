@@ -65,4 +65,5 @@ class LimitSettings(Section):
     message_nesting: Annotated[Whole, Field(ge=3, le=200)] = 32
     messages_per_minute: Annotated[Whole, Field(ge=10)] = 6000
     price_per_mwh: Positive = 100_000
+    meter_kw: Positive | None = None
     price_early_s: Annotated[Number, Field(ge=0, le=86_400)] = 900

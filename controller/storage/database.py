@@ -4,7 +4,7 @@ import contextlib
 import sqlite3
 from collections.abc import Iterable, Iterator
 from datetime import date
-from itertools import groupby
+from itertools import groupby, product, starmap
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -14,16 +14,18 @@ from controller.errors import UserError
 from controller.history import History, Series
 from controller.storage.directory import Damaged, TooNew
 from controller.storage.tables import (
-    SCHEMA,
+    STEPS,
     TABLES,
+    VERSION_1_AS_LATEST,
     DayAheadPrice,
     DecisionRecord,
     IntervalRecord,
+    Metered,
     RealTimePrice,
     Record,
 )
 
-VERSION = 1
+VERSION = len(STEPS)
 
 _DISK_TROUBLE = ("SQLITE_BUSY", "SQLITE_CANTOPEN", "SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY")
 
@@ -36,6 +38,8 @@ class Totals(NamedTuple):
     charged_kwh: float = 0.0
     discharged_kwh: float = 0.0
     profit: float = 0.0
+    bill: float = 0.0
+    bill_without_battery: float = 0.0
 
 
 class Database:
@@ -54,13 +58,20 @@ class Database:
         if version > VERSION:
             raise TooNew(self.path, version, VERSION)
         if read_only:
+            if version == 1:
+                self._connection.executescript(VERSION_1_AS_LATEST)
             return
         self._connection.execute("PRAGMA journal_mode = WAL")
         self._connection.execute("PRAGMA synchronous = FULL")
         if version < VERSION:
-            self._connection.executescript(
-                f"BEGIN IMMEDIATE; {SCHEMA} PRAGMA user_version = {VERSION}; COMMIT;"
-            )
+            with self._connection:
+                self._connection.execute("BEGIN IMMEDIATE")
+                [(version,)] = self._connection.execute(
+                    "PRAGMA user_version"
+                )  # now that it is ours
+                for statement in ";".join(STEPS[version:]).split(";"):
+                    self._connection.execute(statement)
+                self._connection.execute(f"PRAGMA user_version = {VERSION}")
 
     def close(self) -> None:
         self._connection.close()
@@ -89,10 +100,15 @@ class Database:
 
         self.write(RealTimePrice(*row, heard=False) for row in rows(history.real_time))
         self.write(DayAheadPrice(*row) for row in rows(history.day_ahead))
+        load, solar = dict(rows(history.load)), dict(rows(history.solar))
+        self.write(Metered(at, load.get(at), solar.get(at)) for at in sorted(load | solar))
 
     def history(self, start: int, end: int) -> History:
-        def series(table: str) -> Series:
-            query = f"SELECT interval, price FROM {table} WHERE interval >= ? AND interval < ?"
+        def series(table: str, column: str = "price") -> Series:
+            query = f"""
+                SELECT interval, {column} FROM {table}
+                WHERE interval >= ? AND interval < ? AND {column} NOT NULL
+            """
             with self._explained():
                 rows = np.fromiter(self._connection.execute(query, (start, end)), "i8, f8")
             first = int(rows["f0"].min(initial=end))
@@ -100,7 +116,8 @@ class Database:
             values[rows["f0"] - first] = rows["f1"]
             return Series(first, values)
 
-        return History(series("real_time"), series("day_ahead"))
+        metered = product(("meter", "forecast"), ("load_kw", "solar_kw"))
+        return History(series("real_time"), series("day_ahead"), *starmap(series, metered))
 
     def latest_price_before(self, end: int) -> int | None:
         latest: int | None = self._rows(
@@ -119,7 +136,7 @@ class Database:
     def decisions(self, start: float, end: float) -> Iterator[DecisionRecord]:
         query = "SELECT * FROM decisions WHERE at >= ? AND at < ? ORDER BY at, rowid"
         with self._explained():
-            yield from map(DecisionRecord._make, self._connection.execute(query, (start, end)))
+            yield from starmap(DecisionRecord, self._connection.execute(query, (start, end)))
 
     def latest_intervals(self, shadow: bool, count: int) -> list[IntervalRecord]:
         query = "SELECT * FROM intervals WHERE shadow = ? ORDER BY interval DESC LIMIT ?"
@@ -128,8 +145,13 @@ class Database:
     def daily_totals(self, shadow: bool) -> dict[date, Totals]:
         query = """
             SELECT day, total(charged_kwh), total(discharged_kwh),
-                total(price * (discharged_kwh - charged_kwh) - cost_per_mwh * discharged_kwh) / 1000
-            FROM intervals WHERE shadow = ? GROUP BY day
+                total(alone - bill - cost_per_mwh * discharged_kwh) / 1000,
+                total(bill) / 1000, total(alone) / 1000
+            FROM (
+                SELECT *, import_price * imported_kwh - export_price * exported_kwh AS bill,
+                    import_price * imported_alone_kwh - export_price * exported_alone_kwh AS alone
+                FROM intervals WHERE shadow = ?
+            ) GROUP BY day
         """
         rows = self._rows(query, shadow)
         with self._explained():

@@ -41,6 +41,10 @@ class StateDirectory:
     def plan(self) -> Path:
         return self.path / "plan.npz"
 
+    @property
+    def cycle_counts(self) -> Path:
+        return self.path / "cycles.json"
+
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """The lock is on the directory itself, so it works on a full or read-only disk."""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from controller.storage.database import Database, connect
 from controller.storage.directory import Damaged, set_aside
-from controller.storage.tables import TABLES, IntervalRecord, Record
+from controller.storage.tables import TABLES, VERSION_1_AS_LATEST, IntervalRecord, Record
 
 _UNREADABLE = (sqlite3.Error, TypeError, ValueError, OverflowError)
 _BATCH_ROWS = 1000
@@ -23,6 +23,11 @@ def rebuild(path: Path) -> Path:
     with Database(path) as fresh, contextlib.closing(connect(aside, read_only=True)) as old:
         with contextlib.suppress(sqlite3.Error):
             old.execute("PRAGMA writable_schema = ON")  # lets it read a file that is cut short
+        with contextlib.suppress(sqlite3.Error):
+            if "import_price" not in {
+                row[1] for row in old.execute("PRAGMA table_info(intervals)")
+            }:
+                old.executescript(VERSION_1_AS_LATEST)
         for kind, table in TABLES.items():
             is_split = kind is IntervalRecord
             key = "interval" if is_split else "rowid"

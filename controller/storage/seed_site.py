@@ -22,7 +22,12 @@ def train_and_store(
     known = history.traded_intervals()
     if until:
         end = interval_on(until, zone)
-        history = History(history.real_time.before(end), history.day_ahead.before(end))
+        history = History(
+            *(
+                series.before(end)
+                for series in (history.real_time, history.day_ahead, history.load, history.solar)
+            )
+        )
     until = min(until or date.max, day_of(int(known[-1]), zone) + DAY)
     outlook = training_outlook(strategy.usable(history), until, zone)
     model = train(strategy.recipe, history.real_time, outlook, until, zone)

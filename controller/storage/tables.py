@@ -25,6 +25,14 @@ class DecisionRecord(NamedTuple):
     soc_percent: float | None
     charge_below: float | None
     discharge_above: float | None
+    correction_per_mwh: float | None = None
+    """How far a learned model moved the worth of a stored MWh."""
+    import_price: float | None = None
+    """With a tariff."""
+    export_price: float | None = None
+    min_power_kw: float | None = None
+    """Behind a meter."""
+    max_power_kw: float | None = None
 
 
 class IntervalRecord(NamedTuple):
@@ -40,6 +48,25 @@ class IntervalRecord(NamedTuple):
     soc_percent: float | None = None
     charge_below: float | None = None
     discharge_above: float | None = None
+    import_price: float | None = None
+    export_price: float | None = None
+    imported_kwh: float = 0.0
+    exported_kwh: float = 0.0
+    imported_alone_kwh: float = 0.0
+    """What the site would have imported with no battery."""
+    exported_alone_kwh: float = 0.0
+
+
+class Metered(NamedTuple):
+    """Means. The solar is what the sun offered."""
+
+    interval: int
+    load_kw: float | None
+    solar_kw: float | None
+
+
+class Forecasted(Metered):
+    pass
 
 
 class Note(NamedTuple):
@@ -49,7 +76,7 @@ class Note(NamedTuple):
     value: str
 
 
-Record = RealTimePrice | DayAheadPrice | DecisionRecord | IntervalRecord | Note
+Record = RealTimePrice | DayAheadPrice | DecisionRecord | IntervalRecord | Metered | Note
 
 TABLES: dict[type[Record], str] = {
     RealTimePrice: "real_time",
@@ -57,9 +84,11 @@ TABLES: dict[type[Record], str] = {
     DecisionRecord: "decisions",
     IntervalRecord: "intervals",
     Note: "notes",
+    Metered: "meter",
+    Forecasted: "forecast",
 }
 
-SCHEMA = """
+_VERSION_1 = """
 CREATE TABLE IF NOT EXISTS real_time (
     interval INTEGER PRIMARY KEY, price REAL NOT NULL, heard INTEGER NOT NULL
 ) STRICT;
@@ -77,3 +106,43 @@ CREATE TABLE IF NOT EXISTS intervals (
 ) STRICT, WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT;
 """
+
+_LOAD_AND_SOLAR = "(interval INTEGER PRIMARY KEY, load_kw REAL, solar_kw REAL) STRICT"
+_GROWN_INTERVALS = {  # each new column, and what an older row has in it
+    "import_price": "price",
+    "export_price": "price",
+    "imported_kwh": "charged_kwh",
+    "exported_kwh": "discharged_kwh",
+    "imported_alone_kwh": "0.0",
+    "exported_alone_kwh": "0.0",
+}
+_VERSION_2 = ";".join(
+    [
+        *(f"CREATE TABLE {name} {_LOAD_AND_SOLAR}" for name in ("meter", "forecast")),
+        *(
+            f"ALTER TABLE decisions ADD COLUMN {name} REAL"
+            for name in (
+                "correction_per_mwh",
+                "import_price",
+                "export_price",
+                "min_power_kw",
+                "max_power_kw",
+            )
+        ),
+        *(f"ALTER TABLE intervals ADD COLUMN {name} REAL" for name in _GROWN_INTERVALS),
+        "UPDATE intervals SET " + ", ".join(map(" = ".join, _GROWN_INTERVALS.items())),
+    ]
+)
+
+STEPS = (_VERSION_1, _VERSION_2)
+"""A new database takes the same steps as an old one that is brought up to date."""
+
+VERSION_1_AS_LATEST = f"""
+PRAGMA temp_store = MEMORY;
+CREATE TEMP TABLE meter {_LOAD_AND_SOLAR};
+CREATE TEMP TABLE forecast {_LOAD_AND_SOLAR};
+CREATE TEMP VIEW intervals AS
+    SELECT *, {", ".join(f"{old} AS {new}" for new, old in _GROWN_INTERVALS.items())}
+    FROM main.intervals;
+"""
+"""For reading one that may not be written to. It changes nothing in the file."""

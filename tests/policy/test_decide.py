@@ -69,7 +69,7 @@ BATTERIES = st.just(STEPPED) | st.builds(
 KW = st.floats(0, 1e4)
 STEPS = st.tuples(
     st.floats(0, 200),
-    st.none() | st.builds(Reading, st.floats(0, 100), st.floats(-5, 80), KW, KW),
+    st.none() | st.builds(Reading, st.floats(0, 100), st.floats(-5, 80), KW, KW, st.floats(0, 5)),
     st.floats(-1e5, 1e5),
     st.none() | st.floats(-1e5, 1e5),
     st.floats(-10, 100),

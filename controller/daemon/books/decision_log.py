@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 
 from controller.daemon.books.energy_and_profit import Accounts
+from controller.daemon.current_settings import Current
 from controller.explain import explain
-from controller.policy.decide import Override
+from controller.policy.decide import TRADING, Override
 from controller.storage.tables import DecisionRecord
 from controller.timegrid import interval_at
 
@@ -16,8 +17,10 @@ _MOST_IN_AN_INTERVAL = 30
 
 
 class DecisionLog:
-    def __init__(self, accounts: Accounts, write: Callable[[DecisionRecord], None]) -> None:
-        self._accounts, self._write = accounts, write
+    def __init__(
+        self, current: Current, accounts: Accounts, write: Callable[[DecisionRecord], None]
+    ) -> None:
+        self._current, self._accounts, self._write = current, accounts, write
         self._by_reason = Counter[str]()
         self._deferred: DecisionRecord | None = None
         self.start_afresh()
@@ -34,7 +37,10 @@ class DecisionLog:
     def enter(self, record: DecisionRecord, override: Override | None) -> bool:
         """Whether the decision is news. A heartbeat is not, and a further cut can wait."""
         interval = interval_at(record.at)
-        gist = interval, record.reason, record.price, record.limited_by, override
+        what: object = record.reason, record.limited_by
+        if record.min_power_kw is not None:  # following the load is one decision
+            what = record.reason in TRADING or record.reason
+        gist = interval, what, record.price, override
         if gist == self._gist and record.power_kw == self._power_kw:
             return False
         count = self._count[1] if self._count[0] == interval else 0
@@ -45,7 +51,8 @@ class DecisionLog:
             return False
         self._count = interval, count + 1
         self._by_reason[record.reason] += 1
-        log.info("%s %+.1f kW. %s", record.reason, record.power_kw, explain(record))
+        sentence = explain(record, self._current.settings.money)
+        log.info("%s %+.1f kW. %s", record.reason, record.power_kw, sentence)
         self._accounts.note(record)
         self.flush()
         self._write(record)

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 
 from controller.daemon.current_settings import Current
+from controller.storage.cycle_counts import CycleCount, discharged_by_day
 from controller.storage.database import Totals
 from controller.storage.tables import DecisionRecord, IntervalRecord
-from controller.timegrid import DAY, INTERVAL_S, PER_DAY, day_of, interval_at
+from controller.timegrid import INTERVAL_S, PER_DAY, day_of, interval_at
 
 KEPT_INTERVALS = 3 * PER_DAY
 
@@ -20,6 +21,7 @@ class Accounts:
         self._unwritten: set[int] = set()
         self._intervals: dict[int, IntervalRecord] = {}
         self._days: dict[date, Totals] = {}
+        self._recount: CycleCount | None = None
 
     @property
     def intervals(self) -> Mapping[int, IntervalRecord]:
@@ -33,14 +35,24 @@ class Accounts:
         self._intervals = {record.interval: record for record in intervals}
         self._days = dict(days)
 
-    def count(self, start: float, end: float, power_kw: float) -> None:
-        while power_kw and start < end:
+    def count(
+        self, start: float, end: float, power_kw: float, grid_kw: float, alone_kw: float
+    ) -> None:
+        """`alone_kw` is what the grid's power would have been with no battery."""
+        while (power_kw or grid_kw or alone_kw) and start < end:
             record = self._open(interval_at(start))
             stop = min(end, (record.interval + 1) * INTERVAL_S)
-            kwh = power_kw * (stop - start) / 3600
-            charged, sold = record.charged_kwh - min(kwh, 0), record.discharged_kwh + max(kwh, 0)
-            self._put(record._replace(charged_kwh=charged, discharged_kwh=sold))
-            start = stop
+            hours, start = (stop - start) / 3600, stop
+            self._put(
+                record._replace(
+                    charged_kwh=record.charged_kwh + max(-power_kw, 0) * hours,
+                    discharged_kwh=record.discharged_kwh + max(power_kw, 0) * hours,
+                    imported_kwh=record.imported_kwh + max(grid_kw, 0) * hours,
+                    exported_kwh=record.exported_kwh + max(-grid_kw, 0) * hours,
+                    imported_alone_kwh=record.imported_alone_kwh + max(alone_kw, 0) * hours,
+                    exported_alone_kwh=record.exported_alone_kwh + max(-alone_kw, 0) * hours,
+                )
+            )
 
     def note(self, decision: DecisionRecord) -> None:
         """An interval keeps its first SoC and its last thresholds."""
@@ -55,7 +67,8 @@ class Accounts:
     def settle(self, interval: int, price: float) -> None:
         """A price may come, or be corrected, after its energy has moved."""
         if record := self._intervals.get(interval):
-            self._put(record._replace(price=price))
+            buying, selling = self._current.strategy.terms.tariff.at(interval, price)
+            self._put(record._replace(price=price, import_price=buying, export_price=selling))
 
     def flush(self) -> None:
         for interval in sorted(self._unwritten):
@@ -64,11 +77,11 @@ class Accounts:
         while len(self._intervals) > KEPT_INTERVALS:
             del self._intervals[next(iter(self._intervals))]
 
+    def recount(self, count: CycleCount | None) -> None:
+        self._recount = count
+
     def discharged_kwh(self) -> dict[date, float]:
-        """By day, from about when trading began. A boot in 1970 must not pass for that."""
-        traded = (day for day, totals in self._days.items() if totals.profit)
-        first = min(traded, default=max(self._days, default=date.max)) - 7 * DAY
-        return {day: totals.discharged_kwh for day, totals in self._days.items() if day >= first}
+        return discharged_by_day(self._days, self._recount, self._current.strategy)
 
     def budget_kwh(self, interval: int) -> float:
         """What the warranty still allows to be discharged, in the year of that interval."""
@@ -82,7 +95,9 @@ class Accounts:
             settings, price = self._current.settings, self._prices.get(interval)
             day = day_of(interval, settings.zone).isoformat()
             cost = settings.battery.discharge_cost_per_mwh
-            self._put(IntervalRecord(settings.site.shadow, interval, day, cost, price=price))
+            self._put(IntervalRecord(settings.site.shadow, interval, day, cost))
+            if price is not None:
+                self.settle(interval, price)
         return self._intervals[interval]
 
     def _put(self, record: IntervalRecord) -> None:
@@ -101,9 +116,10 @@ def _totals(record: IntervalRecord | None) -> Totals:
     """Energy that has no price yet earns nothing yet."""
     if record is None:
         return Totals()
-    bought, sold = record.charged_kwh, record.discharged_kwh
-    if record.price is None:
-        return Totals(bought, sold)
-    return Totals(
-        bought, sold, (record.price * (sold - bought) - record.cost_per_mwh * sold) / 1000
-    )
+    if record.import_price is None or record.export_price is None:
+        return Totals(record.charged_kwh, record.discharged_kwh)
+    buying, selling = record.import_price / 1000, record.export_price / 1000
+    bill = buying * record.imported_kwh - selling * record.exported_kwh
+    alone = buying * record.imported_alone_kwh - selling * record.exported_alone_kwh
+    wear = record.cost_per_mwh * record.discharged_kwh / 1000
+    return Totals(record.charged_kwh, record.discharged_kwh, alone - bill - wear, bill, alone)

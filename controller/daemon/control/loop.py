@@ -12,13 +12,11 @@ from controller.daemon.books.decision_log import DecisionLog
 from controller.daemon.books.energy_and_profit import Accounts
 from controller.daemon.books.notes import Notes
 from controller.daemon.clock import JUMP_S, Clock
-from controller.daemon.control.shadow_battery import SimulatedBattery
+from controller.daemon.control.energy_flow import EnergyFlow
 from controller.daemon.current_settings import Current
-from controller.daemon.inputs.battery_readings import BatteryReadings, Obedience
 from controller.daemon.inputs.override import StandingOverride
 from controller.daemon.inputs.prices import RecentPrices
 from controller.models.chain import MEMORY
-from controller.mqtt.incoming import Soc
 from controller.mqtt.outgoing import offline
 from controller.policy.decide import Choice, Decision, Reason, Snapshot, Timing, decide
 from controller.policy.offers import Offer, offers
@@ -32,7 +30,7 @@ STALL_S = 10.0
 
 class Inputs(NamedTuple):
     prices: RecentPrices
-    battery: BatteryReadings
+    energy: EnergyFlow
     override: StandingOverride
     plan_for: Callable[[int], Plan | None]
     unheard_limit: Callable[[], str | None]
@@ -66,16 +64,10 @@ class Control:
     ) -> None:
         self._current, self._clock = current, clock
         self._inputs, self._books, self._hooks = inputs, books, hooks
-        now = self._counted_until = clock.now()
+        now = clock.now()
         self._decision = Decision(now, 0.0, Reason.OFFLINE, now, choice=choice)
         self._offer: Offer | None = None
         self._offer_price: float | None = None
-        self._obedience = Obedience()
-        self._shadow = None
-        if current.settings.site.shadow:
-            self._shadow = SimulatedBattery(current.strategy.terms.battery.within_limits(50))
-            if isinstance(soc := books.notes.at_start("soc"), int | float):
-                self._shadow.soc_percent = soc
         self._wake = asyncio.Event()
         self._offset = clock.offset()
         self._awake_by = math.inf
@@ -97,21 +89,24 @@ class Control:
         return self._offer
 
     @property
-    def complaint(self) -> str | None:
-        return self._obedience.complaint
-
-    @property
     def record(self) -> DecisionRecord:
         """The decision, with the price and the thresholds that it was made on."""
-        decision, offer, soc = self._decision, self._offer, self._decision.soc_percent
-        price = below = above = None
+        decision, offer, terms = self._decision, self._offer, self._current.strategy.terms
+        soc, price, below, above = decision.soc_percent, None, None, None
+        billed: tuple[float | None, float | None] = None, None
+        band = billed
         if offer and offer.interval == interval_at(decision.at):
-            price, battery = offer.price, self._current.strategy.terms.battery
+            price = offer.price
             if soc is not None:
-                below, above = thresholds_at(offer.thresholds, battery, soc)
+                floor = terms.lowest_sale_per_mwh
+                below, above = thresholds_at(offer.thresholds, terms.battery, soc, floor)
+            if not terms.tariff.is_market:
+                billed = offer.prices
+        if decision.band:
+            band = decision.min_power_kw, decision.max_power_kw
         return DecisionRecord(
-            bool(self._shadow), decision.at, decision.power_kw, decision.reason,
-            decision.limited_by, price, soc, below, above,
+            self._current.settings.site.shadow, decision.at, decision.power_kw, decision.reason,
+            decision.limited_by, price, soc, below, above, None, *billed, *band,
         )  # fmt: skip
 
     def wake(self) -> None:
@@ -136,7 +131,8 @@ class Control:
                 self._keep_books(record)
                 await clock.wait(self._wake, due - clock.now())
         finally:
-            self._count_energy(clock.now())
+            self._inputs.energy.advance(self._decision, clock.now())
+            self._inputs.energy.close()
             self._decision = offline(self._current.settings, clock.now())
             self._books.decisions.enter(self.record, self._inputs.override.current)
             self._flush()
@@ -147,8 +143,7 @@ class Control:
         jump_s, self._offset = offset - self._offset, offset
         if abs(jump_s) > JUMP_S:
             cause = f"the clock jumped by {jump_s:+,.0f} s"
-            self._count_energy(now - jump_s)
-            self._counted_until = now
+            self._inputs.energy.advance(self._decision, now - jump_s)
             self._flush()
             self._books.decisions.start_afresh()
             self._books.notes.keep("clock", offset)
@@ -157,10 +152,11 @@ class Control:
             self._inputs.override.follow_jump(jump_s)
         elif self._clock.lived() > self._awake_by:
             cause = "the process was frozen or starved"
+            self._inputs.energy.advance(self._decision, now)
         else:
             return True
         self._awake_by = math.inf
-        self._inputs.battery.forget()
+        self._inputs.energy.start_afresh(now)
         self._hooks.on_lapse(cause)
         self.wake()
         return False
@@ -168,7 +164,8 @@ class Control:
     def _cycle(self, now: float) -> float:
         """Returns when the next one is due, if no message comes first."""
         began = time.perf_counter()
-        self._count_energy(now)
+        if self._inputs.energy.advance(self._decision, now):
+            self._decision = self._decision._replace(choice=None)
         if self._hooks.is_connected():
             decision = decide(self._snapshot(now), now)
             if self._is_due(decision):
@@ -184,20 +181,27 @@ class Control:
 
     def _snapshot(self, now: float) -> Snapshot:
         inputs, interval, control = self._inputs, interval_at(now), self._current.settings.control
-        if self._shadow:
-            inputs.battery.take(Soc(self._shadow.soc_percent, now))
         inputs.override.expire()
-        plan = inputs.plan_for(interval)
+        plan, strategy = inputs.plan_for(interval), self._current.strategy
         self._update_offer(plan, interval)
         return Snapshot(
-            self._current.strategy.terms.battery,
-            None if inputs.unheard_limit() else inputs.battery.reading,
+            strategy.terms.battery,
+            None if inputs.unheard_limit() else inputs.energy.reading(now),
             plan is not None,
             self._offer,
             self._books.accounts.budget_kwh(interval),
             inputs.override.current,
             self._decision,
-            Timing(control.setpoint_valid_s, control.price_wait_s, control.soc_max_age_s),
+            Timing(
+                control.setpoint_valid_s,
+                control.price_wait_s,
+                control.soc_max_age_s,
+                control.meter_max_age_s,
+            ),
+            strategy.terms.connection,
+            inputs.energy.meter,
+            strategy.hardware,
+            inputs.energy.is_available,
         )
 
     def _update_offer(self, plan: Plan | None, interval: int) -> None:
@@ -227,24 +231,11 @@ class Control:
             self._decision.valid_until,
             (interval_at(now) + 1) * INTERVAL_S,
         ]
-        if reading := self._inputs.battery.reading:
+        if reading := self._decision.reading:
             moments.append(reading.at + control.soc_max_age_s)
+        if meter := self._inputs.energy.meter:
+            moments.append(meter.at + control.meter_max_age_s)
         return min(moment for moment in moments if moment > now)
-
-    def _count_energy(self, now: float) -> None:
-        """Up to now: by the power that the battery reports, or else by the setpoint."""
-        decision, battery = self._decision, self._current.strategy.terms.battery
-        start, self._counted_until = max(self._counted_until, decision.at), now
-        end = min(now, decision.valid_until)
-        if end <= start:
-            return
-        seen_kw = self._inputs.battery.power_kw(now, self._current.settings.control.soc_max_age_s)
-        if self._shadow:
-            self._shadow.run(battery, decision.power_kw, end - start)
-        else:
-            soc = decision.reading.soc_percent if decision.reading else None
-            self._obedience.observe(battery, decision.power_kw, end - start, seen_kw, soc)
-        self._books.accounts.count(start, end, decision.power_kw if seen_kw is None else seen_kw)
 
     def _keep_books(self, record: DecisionRecord) -> None:
         is_news = self._books.decisions.enter(record, self._inputs.override.current)
@@ -257,11 +248,12 @@ class Control:
 
     def _flush(self) -> None:
         self._books.decisions.flush()
-        if self._shadow:
-            self._books.notes.keep("soc", self._shadow.soc_percent)
+        self._inputs.energy.flush()
 
 
 def _gist(decision: Decision) -> tuple[object, ...]:
     price = decision.choice and decision.choice.price
+    # A band that the SoC limits narrows all the time, which the heartbeat can carry.
+    band = [f"{kw:.1e}" for kw in decision.follows_kw or ()]
     orders = decision.mode, decision.grid_kw, decision.export_limit_kw, decision.solar_limit_kw
-    return interval_at(decision.at), decision.power_kw, decision.reason, price, orders
+    return interval_at(decision.at), decision.power_kw, decision.reason, price, band, orders

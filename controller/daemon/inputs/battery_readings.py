@@ -1,40 +1,88 @@
-"""What the battery reports, and whether it is doing as it is told."""
+"""What the battery reports, and what is believed of it."""
 
 import math
-from dataclasses import dataclass
 
-from controller.battery import Battery
-from controller.mqtt.incoming import Fact, MaxCharge, MaxDischarge, Power, Soc
+from controller.daemon.books.notes import Notes
+from controller.daemon.current_settings import Current
+from controller.mqtt.facts import Available, Fact, MaxCharge, MaxDischarge, Power, Soc
 from controller.policy.decide import Reading
+from controller.policy.estimates.energy_count import RAMP_S, Count, EnergyCount
+from controller.policy.estimates.obedience import Obedience, may_fall_short
+from controller.policy.estimates.true_soc import TOLERANCE, Belief, Mark, weigh
 
-_POWER_TOLERANCE = 0.1  # of the rating
-_RAMP_S = 60.0
-_SOC_SPAN_PERCENT = 5.0
+_STUCK_PERCENT = 5.0
 
 
 class BatteryReadings:
-    def __init__(self) -> None:
+    def __init__(self, current: Current, notes: Notes) -> None:
+        self._current, self._notes = current, notes
+        self._max_charge_kw = self._max_discharge_kw = math.inf
+        self._is_available = True
+        self._count, self._obedience = EnergyCount(), Obedience()
+        self._belief: Belief | None = None
+        self._kept = notes.at_start("soc_count")
+        match self._kept:
+            case [float(percent) | int(percent), float(net) | int(net), float(gross) | int(gross)]:
+                self._belief = Belief(
+                    Mark(percent, -math.inf, Count()), Mark(percent, -math.inf, Count(-net, -gross))
+                )
         self._soc: Soc | None = None
         self._power: Power | None = None
-        self._max_charge_kw = self._max_discharge_kw = math.inf
+        self._unjudged: dict[type, Soc | Power] = {}
+
+    @property
+    def is_available(self) -> bool:
+        return self._is_available
+
+    @property
+    def power(self) -> Power | None:
+        return self._power
 
     @property
     def reading(self) -> Reading | None:
-        return self._soc and Reading(*self._soc, self._max_charge_kw, self._max_discharge_kw)
+        if not (belief := self._belief):
+            return None
+        return Reading(
+            belief.soc_percent(self._count.now),
+            belief.latest.at,
+            self._max_charge_kw,
+            self._max_discharge_kw,
+            min(belief.margin_percent, self._current.strategy.terms.battery.usable_percent / 4),
+        )
 
-    def power_kw(self, now: float, max_age_s: float) -> float | None:
-        return self._power.kw if self._power and 0 <= now - self._power.at < max_age_s else None
+    def reported_kw(self, now: float) -> float | None:
+        power, max_age_s = self._power, self._current.settings.control.soc_max_age_s
+        return power.kw if power and 0 <= now - power.at < max_age_s else None
 
-    def take(self, fact: Soc | Power | MaxCharge | MaxDischarge) -> None:
+    def asked_kw(self, first: float, last: float) -> tuple[float, float]:
+        return self._count.asked_kw(first, last)
+
+    def complaint(self, now: float) -> str | None:
+        return self._obedience.complaint(now) if self._is_available else None
+
+    def stuck(self) -> tuple[float, float] | None:
+        """The reading and the count, if the first should have followed the second by now."""
+        belief, battery = self._belief, self._current.strategy.terms.battery
+        if not (belief and self._is_available and abs(belief.stuck_by) >= _STUCK_PERCENT):
+            return None
+        percent = belief.latest.percent
+        # With no power reported, the energy may simply not have moved.
+        if not self._power and may_fall_short(battery, percent, -belief.stuck_by):
+            return None
+        return percent, belief.soc_percent(self._count.now)
+
+    def take(self, fact: Fact, now: float) -> None:
         match fact:
             case Soc():
-                self._soc = fact
-            case Power() if not self._power or fact.at >= self._power.at:
-                self._power = fact
+                self._soc = self._unjudged[Soc] = fact
+            case Power() if not (self._power and fact.at < self._power.at <= now):
+                self._power = self._unjudged[Power] = fact
             case MaxCharge(kw):
                 self._max_charge_kw = kw
             case MaxDischarge(kw):
                 self._max_discharge_kw = kw
+            case Available(is_so) if is_so != self._is_available:
+                self._is_available, self._obedience = is_so, Obedience()
 
     def without_outdated(self, facts: list[Fact], now: float) -> list[Fact]:
         """A message that a newer one has overtaken may still lower a limit, but never lift one."""
@@ -44,68 +92,68 @@ class BatteryReadings:
         return [
             fact
             for fact in facts
-            if not isinstance(fact, Soc)
+            if not isinstance(fact, Soc | Available)
             and not (isinstance(fact, MaxCharge) and fact.kw >= self._max_charge_kw)
             and not (isinstance(fact, MaxDischarge) and fact.kw >= self._max_discharge_kw)
         ]
 
+    def run(self, start: float, end: float, asked_kw: float) -> float:
+        """Counts a span under one setpoint, and returns the power that it probably had."""
+        battery, max_age_s = self._current.strategy.terms.battery, self._max_age_s
+        kw = self._count.likely_kw(asked_kw, self._power, end, max_age_s, battery.rating_kw)
+        soc = self._belief.soc_percent(self._count.now) if self._belief else 50.0
+        # What an idle inverter reports is its own draw, or an offset, and would add up for ever.
+        is_idle = asked_kw == 0 and abs(kw) < 0.02 * battery.rating_kw
+        points = 0.0 if is_idle else battery.soc_after(soc, kw, (end - start) / 3600) - soc
+        self._count.add(start, end, asked_kw, kw, points)
+        self._count.forget_before(end - max_age_s - 2 * RAMP_S)
+        return kw
+
+    def judge(self, now: float) -> bool:
+        """Weighs what has come since the last time. True if the SoC was not where it seemed."""
+        before, battery = self.reading, self._current.strategy.terms.battery
+        soc, power = self._unjudged.pop(Soc, None), self._unjudged.pop(Power, None)
+        if isinstance(soc, Soc):
+            self._weigh(soc, by_soc=self.reported_kw(now) is None)
+        after = self.reading
+        if isinstance(power, Power) and now - power.at < self._max_age_s:
+            percent = self._belief.latest.percent if self._belief else None
+            self._obedience.judge_power(battery, self._count, power.kw, power.at, percent)
+        return bool(before and after and abs(after.soc_percent - before.soc_percent) > TOLERANCE)
+
     def forget(self) -> None:
-        """All but the limits, which a gateway may not send again."""
-        self._soc = self._power = None
+        """All that has a time. A gateway may not send its limits again, and the count goes on."""
+        self._soc, self._power, self._unjudged, self._obedience = None, None, {}, Obedience()
+        self._count.forget_before(math.inf)
+        if belief := self._belief:
+            self._belief = Belief(belief.latest._replace(at=-math.inf), belief.anchor)
 
+    def flush(self) -> None:
+        """A restart must not make a stuck reading good again."""
+        note, belief = None, self._belief
+        if belief and (abs(belief.stuck_by) > TOLERANCE or belief.margin_percent):
+            (net, gross), then = self._count.now, belief.anchor.counted
+            note = [belief.anchor.percent, net - then.net, gross - then.gross]
+        if note != self._kept:
+            self._kept = note
+            self._notes.keep("soc_count", note)
 
-@dataclass
-class Obedience:
-    """Judges by the reported power where there is one, and otherwise by how the SoC moves."""
+    @property
+    def _max_age_s(self) -> float:
+        return self._current.settings.control.soc_max_age_s
 
-    complaint: str | None = None
-    _astray_s: float = 0.0
-    _soc_from: float | None = None
-    _soc_asked: float = 0.0
-
-    def observe(
-        self,
-        battery: Battery,
-        asked_kw: float,
-        seconds: float,
-        seen_kw: float | None,
-        soc: float | None,
-    ) -> None:
-        if seen_kw is not None:
-            self._soc_from = None
-            self._by_power(battery, asked_kw, seconds, seen_kw)
-        elif soc is None:
-            self._soc_from = None
-        else:
-            self._by_soc(battery, asked_kw, seconds, soc)
-
-    def _by_power(self, battery: Battery, asked_kw: float, seconds: float, seen_kw: float) -> None:
-        tolerance = _POWER_TOLERANCE * battery.rating_kw
-        if abs(seen_kw - asked_kw) > tolerance:
-            self._astray_s += seconds
-            if self._astray_s > _RAMP_S:
-                self._complain(seen_kw * asked_kw < 0 and abs(seen_kw) > tolerance)
-        else:
-            self._astray_s = 0.0
-            if abs(asked_kw) > tolerance:  # standing still proves nothing
-                self.complaint = None
-
-    def _by_soc(self, battery: Battery, asked_kw: float, seconds: float, soc: float) -> None:
-        if self._soc_from is None or self._soc_asked * asked_kw > 0:  # or the direction turned
-            self._soc_from, self._soc_asked = soc, 0.0
-            return
-        self._soc_asked += battery.soc_after(soc, asked_kw, seconds / 3600) - soc
-        # A reading may be a minute old, so the move asked for must be more than a minute's.
-        lag = abs(battery.soc_after(soc, asked_kw, 2 * _RAMP_S / 3600) - soc)
-        if abs(self._soc_asked) >= max(_SOC_SPAN_PERCENT, lag):
-            share = (soc - self._soc_from) / self._soc_asked
-            self.complaint, self._soc_from = None, None
-            if share < 0.25:
-                self._complain(share < -0.25)
-
-    def _complain(self, opposite: bool) -> None:
-        self.complaint = (
-            "the battery does the opposite of its setpoint: check the sign at the consumer"
-            if opposite
-            else "the battery is not following its setpoint: check that the consumer is running"
-        )
+    def _weigh(self, soc: Soc, by_soc: bool) -> None:
+        battery, old = self._current.strategy.terms.battery, self._belief
+        new = Mark(soc.percent, soc.at, self._count.at(soc.at))
+        # Through a silence, a battery may have done as it pleased.
+        silence_s = soc.at - old.latest.at if old else 0.0
+        is_unbroken = silence_s < self._max_age_s
+        uncounted = 0 if is_unbroken else silence_s / 36 * battery.rating_kw / battery.energy_kwh
+        self._belief = belief = weigh(old, new, uncounted)
+        if by_soc and belief.latest is new:
+            is_recalibrated = bool(
+                old
+                and abs(old.latest.carried_to(new.counted) - new.percent) > TOLERANCE
+                and old.doubted
+            )
+            self._obedience.judge_soc(battery, new, is_unbroken and not is_recalibrated)

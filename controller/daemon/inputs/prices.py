@@ -1,6 +1,5 @@
 """The recent prices, in memory."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Set
 
 import numpy as np
@@ -59,7 +58,7 @@ class RecentPrices:
 
     def recent(self, start: int, interval: int, late: bool) -> Series:
         """The real-time prices that may decide `interval`. The latest must be live."""
-        series = _series(self._real_time, start, interval + 1 - late)
+        series = Series.between(self._real_time, start, interval + 1 - late)
         if interval - late not in self._live:
             series.values[-1] = np.nan
         return series
@@ -67,19 +66,13 @@ class RecentPrices:
     def history(self, interval: int) -> History:
         start = interval - LOOK_BACK
         return History(
-            _series(self._real_time, start, interval),
-            _series(self._day_ahead, start, interval + LOOK_AHEAD),
+            Series.between(self._real_time, start, interval),
+            Series.between(self._day_ahead, start, interval + LOOK_AHEAD),
         )
 
     def add_stored(self, history: History) -> None:
-        """What has been heard stands, since it may be newer than what had reached the disk."""
-        for prices, series in (
-            (self._real_time, history.real_time),
-            (self._day_ahead, history.day_ahead),
-        ):
-            intervals, values = series.known()
-            for interval, price in zip(intervals.tolist(), values.tolist(), strict=True):
-                prices.setdefault(interval, price)
+        history.real_time.add_to(self._real_time)
+        history.day_ahead.add_to(self._day_ahead)
 
     def _trim(self, interval: int) -> None:
         """By count and not by age, so that a wrong clock cannot empty the book."""
@@ -90,7 +83,3 @@ class RecentPrices:
                     del prices[far]
         if len(self._live) > PER_DAY:
             self._live = {other for other in self._live if other >= interval - 1}
-
-
-def _series(prices: dict[int, float], start: int, end: int) -> Series:
-    return Series(start, np.array([prices.get(at, math.nan) for at in range(start, end)]))

@@ -29,7 +29,8 @@ from controller.errors import UserError
 from controller.history import History
 from controller.models.training import REFIT_HOUR, Model, has_history_to_fit, refit_is_due
 from controller.storage import archive
-from controller.storage.directory import StateDirectory
+from controller.storage.cycle_counts import CycleCount, load_counts
+from controller.storage.directory import StateDirectory, TooNew
 from controller.timegrid import DAY, INTERVAL_S, day_of, interval_at, interval_on, iso
 from controller.valuation.plan import DEADLINE_HOUR, Plan
 
@@ -48,6 +49,7 @@ class Sources(NamedTuple):
     discharged_kwh: Callable[[], Mapping[date, float]]
     add_stored: Callable[[History], None]
     """Takes in the history that `bess train` has put in the database."""
+    recount: Callable[[CycleCount | None], None]
 
 
 class Planner:
@@ -73,6 +75,8 @@ class Planner:
         self._asked, self._busy = True, False
         self._prices_stale = False
         self._model_stamp = _stamp(files.model)
+        self._counts_stamp: tuple[int, int] | None = None
+        self._read_cycle_counts()
         self._retry_s, self._retry_at = _FIRST_RETRY_S, 0.0
         self._next_fit = 0
         self.durations = Histogram(
@@ -162,7 +166,21 @@ class Planner:
                 self._sources.add_stored(
                     await self._disk.read(lambda stored: stored.history(*span))
                 )
+        if await self._disk.call(lambda: _stamp(self._files.cycle_counts)) != self._counts_stamp:
+            with contextlib.suppress(TooNew):  # the next start will refuse it, and say why
+                self._read_cycle_counts()
+            self._on_plan()
+            return True
         return changed
+
+    def _read_cycle_counts(self) -> None:
+        """What `bess cycles --set` has left. It is a few lines, and comes a few times a year."""
+        path = self._files.cycle_counts
+        self._counts_stamp = _stamp(path)
+        counts = recover_file(path, load_counts, self._faults)
+        if counts and not self._current.settings.site.shadow:
+            log.info("the count of cycles was set to %g at %s", counts[-1].cycles, counts[-1].time)
+            self._sources.recount(counts[-1])
 
     async def _replan(self) -> None:
         now = interval_at(self._clock.now())

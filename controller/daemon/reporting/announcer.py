@@ -14,7 +14,7 @@ from controller.daemon.throttle import QuietLog
 log = logging.getLogger(__name__)
 
 _STATUS_EVERY_S = 60
-_SHOWN_BY_DECISIONS = (Problem.SOC, Problem.PRICE)
+_SHOWN_BY_DECISIONS = (Problem.SOC, Problem.METER, Problem.PRICE, Problem.UNAVAILABLE)
 
 
 class Announcer:

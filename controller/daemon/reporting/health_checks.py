@@ -6,8 +6,8 @@ from controller.daemon.faults import Problem
 from controller.daemon.reporting.site_view import SiteView
 from controller.models.outlook import Source
 from controller.mqtt.incoming import input_topics
-from controller.policy.decide import Reason
-from controller.timegrid import INTERVAL_S, PER_HOUR
+from controller.policy.decide import Reason, drained_below_percent
+from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR
 
 _UNITS_RATIO = 200
 
@@ -27,6 +27,54 @@ def _soc(site: SiteView) -> str | None:
     if topic := site.unheard_limit:
         return f"the battery's power limit has not come on {topic}"
     return f"no fresh SoC on {input_topics(site.settings).get('soc')}"
+
+
+def _soc_stuck(site: SiteView) -> str | None:
+    if not site.stuck:
+        return None
+    return (
+        f"the SoC stays at {site.stuck[0]:g} % although energy should have moved, so the count of "
+        "energy stands in for it: check the gateway, and that the consumer is running"
+    )
+
+
+def _soc_low(site: SiteView) -> str | None:
+    soc, battery = site.decision.soc_percent, site.strategy.terms.battery
+    is_topping_up = site.decision.reason == Reason.TOP_UP
+    if soc is None or not (is_topping_up or soc < drained_below_percent(battery)):
+        return None
+    outcome = "it is being topped up" if is_topping_up else "nothing is topping it up"
+    return f"the SoC has drained under its floor of {battery.soc_min_percent:g} %: {outcome}"
+
+
+def _unavailable(site: SiteView) -> str | None:
+    if site.decision.reason != Reason.UNAVAILABLE:
+        return None
+    return "the battery says that it is not available, so nothing is traded or booked"
+
+
+def _meter(site: SiteView) -> str | None:
+    if site.decision.reason != Reason.NO_METER:
+        return None
+    topics = input_topics(site.settings)
+    if site.meter_lacks == "power":
+        return (
+            f"the grid's power needs the battery's own beside it, and none is fresh on "
+            f"{topics['power']}; with no battery yet, map the meter to [inputs.load]"
+        )
+    if site.meter_lacks == "solar":
+        return f"no fresh solar power on {topics['solar']}"
+    name = "grid" if site.settings.inputs.grid.topic else "load"
+    return f"no fresh load or grid power on {topics[name]}"
+
+
+def _meter_history(site: SiteView) -> str | None:
+    if not site.settings.grid.behind_meter or len(site.load_kw) + len(site.solar_kw) >= 2 * PER_DAY:
+        return None
+    return (
+        "it has less than a day of load and solar, so it plans on what it has seen: this mends "
+        "itself, or give `bess train` a file of them"
+    )
 
 
 def _price(site: SiteView) -> str | None:
@@ -81,6 +129,11 @@ def _units(site: SiteView) -> str | None:
 _CHECKS: dict[Problem, Callable[[SiteView], str | None]] = {
     Problem.BROKER: _broker,
     Problem.SOC: _soc,
+    Problem.SOC_STUCK: _soc_stuck,
+    Problem.SOC_LOW: _soc_low,
+    Problem.UNAVAILABLE: _unavailable,
+    Problem.METER: _meter,
+    Problem.METER_HISTORY: _meter_history,
     Problem.PRICE: _price,
     Problem.PLAN: _plan,
     Problem.DAY_AHEAD: _day_ahead,

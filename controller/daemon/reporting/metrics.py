@@ -57,6 +57,13 @@ def _control(site: SiteView) -> Iterator[Metric]:
         "day_ahead": site.day_ahead.get(site.interval),
     }
     yield _gauges("price_per_mwh", "The latest interval's prices.", "market", prices)
+    billed = dict(zip(("import", "export"), site.prices or (None, None), strict=True))
+    yield _gauges("tariff_per_mwh", "What the site pays and gets.", "direction", billed)
+    flows = {"load": site.flows and site.flows.load_kw, "solar": site.flows and site.flows.solar_kw}
+    watts = {name: kw and kw * 1000 for name, kw in (flows | {"grid": site.grid_kw}).items()}
+    yield _gauges("meter_watts", "Behind a meter. Grid import is positive.", "flow", watts)
+    band = {"min": site.setpoint.min_power_kw * 1000, "max": site.setpoint.max_power_kw * 1000}
+    yield _gauges("band_watts", "The battery follows the load between these.", "edge", band)
     thresholds = {"charge": decision.charge_below, "discharge": decision.discharge_above}
     yield _gauges("threshold_per_mwh", "Charge below and discharge above.", "side", thresholds)
     reasons: dict[str, float] = {reason: reason == decision.reason for reason in Reason}
@@ -70,7 +77,9 @@ def _control(site: SiteView) -> Iterator[Metric]:
 
 def _accounts(site: SiteView) -> Iterator[Metric]:
     totals, plan = site.totals(), site.plan
-    yield _gauge("profit", "Revenue less discharge cost since the site began.", totals.profit)
+    yield _gauge("profit", "Saving on the bill less wear, since the site began.", totals.profit)
+    bills = {"with": totals.bill, "without": totals.bill_without_battery}
+    yield _gauges("bill", "The energy bill since the site began.", "battery", bills)
     joules = {
         "charge": totals.charged_kwh * _JOULES_PER_KWH,
         "discharge": totals.discharged_kwh * _JOULES_PER_KWH,

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 from prometheus_client.registry import Collector
 
 from controller.daemon.faults import Problem
+from controller.grid import Flows
 from controller.models.training import Model
 from controller.mqtt.payload_fields import Cause
-from controller.policy.decide import Override
+from controller.policy.decide import Decision, Override
 from controller.policy.strategy import Strategy
 from controller.settings.site import Settings
 from controller.storage.database import Totals
 from controller.storage.tables import DecisionRecord, IntervalRecord
+from controller.tariff import Billed
 from controller.timegrid import interval_at
 from controller.valuation.plan import Plan
 
@@ -31,6 +33,12 @@ class SiteView(NamedTuple):
     live_prices: Set[int]
     reported_kw: float | None
     complaint: str | None
+    stuck: tuple[float, float] | None
+    """The SoC that is reported, and the one that the energy moved gives."""
+    flows: Flows | None
+    meter_lacks: str
+    load_kw: Mapping[int, float]
+    solar_kw: Mapping[int, float]
     unheard_limit: str | None
     override: Override | None
     heard_at: Mapping[str, float]
@@ -42,6 +50,7 @@ class SiteView(NamedTuple):
     plan_in_use: Plan | None
     planned_at: float | None
 
+    setpoint: Decision
     decision: DecisionRecord
     decided: Mapping[str, int]
     bids: Sequence[Mapping[str, Any]]
@@ -59,6 +68,22 @@ class SiteView(NamedTuple):
         if not self.strategy.warranty:
             return None
         return self.budget_kwh(self.interval) / self.strategy.terms.battery.energy_kwh
+
+    @property
+    def prices(self) -> Billed | None:
+        """What the site pays and gets at the price that it decided on."""
+        price = self.decision.price
+        return None if price is None else self.strategy.terms.tariff.at(self.interval, price)
+
+    @property
+    def grid_kw(self) -> float | None:
+        if not (flows := self.flows):
+            return None
+        if flows.grid_kw is not None:
+            return flows.grid_kw
+        is_reported = self.reported_kw is not None and not self.settings.site.shadow
+        power_kw = self.reported_kw if is_reported else self.setpoint.power_kw
+        return flows.load_kw - flows.solar_kw - (power_kw or 0)
 
     def totals(self, first: date = date.min, last: date = date.max) -> Totals:
         days = [totals for day, totals in self.days.items() if first <= day <= last]

@@ -14,20 +14,30 @@ def status(site: SiteView) -> dict[str, Any]:
     now, zone = site.now, site.settings.zone
     decision, found = site.decision, problems(site)
     plan, model, override = site.plan_in_use, site.model, site.override
-    today = day_of(site.interval, zone)
+    today, prices = day_of(site.interval, zone), site.prices
     return {
         "site": site.settings.site.name,
         "time": iso(now, zone),
         "timezone": zone.key,
+        "currency": site.settings.money.currency,
+        "price_unit": site.settings.money.unit,
         "shadow": site.settings.site.shadow,
         "health": "degraded" if found else "ok",
         "problems": found,
         "power_kw": decision.power_kw,
+        "mode": site.setpoint.mode,
+        "min_power_kw": site.setpoint.min_power_kw,
+        "max_power_kw": site.setpoint.max_power_kw,
         "reason": decision.reason,
         "limited_by": decision.limited_by,
-        "explanation": explain(decision),
+        "explanation": explain(decision, site.settings.money),
         "soc_percent": decision.soc_percent,
         "price_per_mwh": decision.price,
+        "import_price_per_mwh": prices and prices.import_price,
+        "export_price_per_mwh": prices and prices.export_price,
+        "load_kw": site.flows and site.flows.load_kw,
+        "solar_kw": site.flows and site.flows.solar_kw,
+        "grid_kw": site.grid_kw,
         "charge_below_per_mwh": decision.charge_below,
         "discharge_above_per_mwh": decision.discharge_above,
         "override": override
@@ -55,6 +65,8 @@ def _totals(site: SiteView, first: date, last: date) -> dict[str, float]:
     totals = site.totals(first, last)
     return {
         "profit": round(totals.profit, 2),
+        "bill": round(totals.bill, 2),
+        "bill_without_battery": round(totals.bill_without_battery, 2),
         "cycles": round(totals.discharged_kwh / site.strategy.terms.battery.energy_kwh, 3),
         "charged_kwh": round(totals.charged_kwh, 1),
         "discharged_kwh": round(totals.discharged_kwh, 1),
@@ -68,7 +80,21 @@ def chart(site: SiteView) -> dict[str, Any]:
     entries = [site.intervals.get(at) if at <= now else None for at in span]
     power = [entry and (entry.discharged_kwh - entry.charged_kwh) / INTERVAL_H for entry in entries]
     power[PER_DAY] = site.decision.power_kw
-    return {
+    terms, money = site.strategy.terms, site.settings.money
+    series: dict[str, list[float | None]] = {}
+    if not terms.tariff.is_market:
+        series["import_price"] = [entry and entry.import_price for entry in entries]
+        series["export_price"] = [entry and entry.export_price for entry in entries]
+    if terms.connection.behind_meter:
+        series["load_kw"] = [site.load_kw.get(at) for at in span]
+        series["solar_kw"] = [site.solar_kw.get(at) for at in span]
+        series["grid_kw"] = [
+            it and (it.imported_kwh - it.exported_kwh) / INTERVAL_H for it in entries
+        ]
+        series["grid_kw"][PER_DAY] = site.grid_kw
+    return series | {
+        "price_label": money.price_label,
+        "price_scale": money.scale,
         "start": span.start * INTERVAL_S,
         "now": site.now,
         "offsets": clock_changes(span.start, span.stop, site.settings.zone),

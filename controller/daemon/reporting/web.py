@@ -1,5 +1,6 @@
 """The HTTP port. It is read-only."""
 
+import asyncio
 import contextlib
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -12,31 +13,47 @@ from controller.daemon.reporting.health_checks import problems
 from controller.daemon.reporting.metrics import registry_for
 from controller.daemon.reporting.site_view import SiteView
 from controller.daemon.reporting.status import chart, status
-from controller.errors import UserError
 from controller.pages import FOLDER, plotly_script
 
 _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
+_RETRY_S = 5.0
 _FRESH = {"Cache-Control": "no-store"}
 
 
 @contextlib.asynccontextmanager
-async def serving(view: Callable[[], SiteView]) -> AsyncIterator[None]:
+async def serving(
+    view: Callable[[], SiteView], report: Callable[[str | None], None]
+) -> AsyncIterator[None]:
+    """Trading does not need the port, so one that is busy or not up yet is tried until it opens."""
     runner = web.AppRunner(_application(view), access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     http = view().settings.http
-    host, port = http.host, http.port
-    try:
+
+    async def listen() -> bool:
+        port = web.TCPSite(runner, http.host, http.port)
         try:
-            await web.TCPSite(runner, host, port).start()
+            await port.start()
         except OSError as error:
+            await port.stop()
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise UserError(
-                f"cannot listen on http.host {host}, http.port {port}: {cause}"
-            ) from None
+            where = f"http.host {http.host}, http.port {http.port}"
+            report(f"cannot listen on {where}: {cause}; trading goes on, and it will try again")
+            return False
+        report(None)
+        return True
+
+    async def keep_trying(is_open: bool) -> None:
+        while not is_open:
+            await asyncio.sleep(_RETRY_S)
+            is_open = await listen()
+
+    trying = asyncio.create_task(keep_trying(await listen()))
+    try:
         yield
     finally:
+        trying.cancel()
         await runner.cleanup()
 
 

@@ -119,7 +119,7 @@ def test_an_override_keeps_to_the_limits_survives_a_restart_and_expires(scripted
     assert 110 < site.metrics["bess_override_remaining_seconds",] <= 120
     site.restart().battery(0)
     assert site.setpoint == (0, "override")
-    site.battery(50)
+    site.wait(40, soc=50)
     assert site.setpoint == (500, "override")
     site.wait(121, soc=50)
     assert site.setpoint == (-500, "charge")

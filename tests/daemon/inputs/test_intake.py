@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.mqtt.incoming import Interpreter, RealTime, Soc, input_topics
+from controller.mqtt.facts import RealTime, Soc
+from controller.mqtt.incoming import Interpreter, input_topics
 from controller.mqtt.payload_fields import Rejected
 from controller.policy.decide import Override
 from tests.rig.messages import PREFIX, moment, price, settings_for

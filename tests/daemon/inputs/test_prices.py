@@ -173,10 +173,13 @@ def test_a_market_without_day_ahead_prices_plans_on_its_own_history(scripted):
 @pytest.mark.parametrize(
     "body",
     [
-        {"interval_start": "2025-06-02T10:00:00", "price_per_mwh": 5},
+        {"interval_start": "ten o'clock", "price_per_mwh": 5},
         {"interval_start": iso(moment("2025-06-02T11:00:00")), "price_per_mwh": 5},
         {"price_per_mwh": 5},
-        *(price(moment("2025-06-02T10:00:00"), value) for value in (None, "5", True, 1e6, 10**400)),
+        *(
+            price(moment("2025-06-02T10:00:00"), value)
+            for value in (None, "5x", True, 1e6, 10**400)
+        ),
     ],
 )
 def test_a_doubtful_price_is_rejected(scripted, body):

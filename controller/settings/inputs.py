@@ -1,0 +1,75 @@
+"""The `[inputs]` section: where each incoming value is found, and what its sender means by it."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from controller.settings.section import Number, Positive, Section, Topic, Whole, ZoneName
+
+Measured = Literal["soc", "power", "load", "solar", "grid"]
+
+
+def _not_zero(scale: float) -> float:
+    if scale == 0:
+        raise ValueError("must not be zero")
+    return scale
+
+
+class Input(Section):
+    """Where one value comes from. A field is a dotted path, and "" is the payload itself."""
+
+    topic: Topic | None = None
+    field: str | None = None
+    time_field: str | None = None
+    scale: Annotated[Number, AfterValidator(_not_zero)] = 1
+    timezone: ZoneName = None
+
+
+class MeasuredInput(Input):
+    vouched_by: tuple[Measured, ...] = ()
+
+
+class PriceInput(Input):
+    stamps: Literal["start", "end"] | None = None
+    holds_minutes: Annotated[Whole, Field(ge=5, le=60, multiple_of=5)] = 5
+
+
+class DayAheadInput(Input):
+    list_field: str | tuple[str, ...] = "prices"
+    stamps: Literal["start", "end"] | None = None
+
+
+class ForecastInput(DayAheadInput):
+    """`field` is the solar's."""
+
+    list_field: str | tuple[str, ...] = "values"
+    load_field: str = "load_kw"
+
+
+class AvailableInput(Input):
+    true_for: tuple[str | bool | float, ...] = ()
+
+
+class OverrideInput(Input):
+    duration_s: Annotated[Positive, Field(le=86_400)] | None = None
+
+    @model_validator(mode="after")
+    def _has_a_topic(self) -> Self:
+        if self.model_fields_set and not self.topic:
+            raise ValueError("needs a topic of its own; the standard one keeps its standard form")
+        return self
+
+
+class InputSettings(Section):
+    real_time_price: PriceInput = PriceInput()
+    day_ahead_prices: DayAheadInput = DayAheadInput()
+    soc: MeasuredInput = MeasuredInput()
+    power: MeasuredInput = MeasuredInput()
+    max_charge: Input = Input()
+    max_discharge: Input = Input()
+    available: AvailableInput = AvailableInput()
+    load: MeasuredInput = MeasuredInput()
+    grid: MeasuredInput = MeasuredInput()
+    solar: MeasuredInput = MeasuredInput()
+    forecast: ForecastInput = ForecastInput()
+    override: OverrideInput = OverrideInput()

@@ -44,17 +44,20 @@ def assumptions(trial: Trial, result: Score, source: str, has_day_ahead: bool) -
     outlook = "A day is planned on the daily profile of the last two weeks' prices"
     if has_day_ahead:
         outlook = "Tomorrow's day-ahead prices are known from noon"
-    unpriced = (
-        "in them the battery follows the load" if terms.connection.behind_meter else "earn nothing"
-    )
+    prices = f"{source}. Every interval has a price"
+    if missing := result.missing_intervals:
+        battery = "follows the load" if terms.connection.behind_meter else "earns nothing"
+        prices = (
+            f"{source}. {missing:,} of {result.intervals:,} intervals have no price, and in them "
+            f"the battery {battery}"
+        )
     fees = "Daily and demand charges" if terms.has_site else "Fees, tariffs"
     model = recipe.name
     if recipe.is_fitted:
         again = f", and again every {days} days" if (days := recipe.refit_every_days) else ""
         model += f", fitted on prices before {trial.first_day}{again}"
     stated = {
-        "Prices": f"{source}, in {strategy.zone}. {result.missing_intervals:,} of "
-        f"{result.intervals:,} intervals have no price, and {unpriced}",
+        "Prices": prices,
         "Battery": f"{describe_battery(terms.battery, trial.money)}; it starts at "
         f"{trial.start_soc_percent:g} %",
         "Model": model,

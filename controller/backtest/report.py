@@ -1,9 +1,10 @@
 """A backtest as one self-contained page."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from html import escape
 from string import Template
 
@@ -41,7 +42,8 @@ def render_report(
     top, plain_profit = sum(daily[day] for day in best), sum(plain.values())
     end, terms = dispatch.start + len(dispatch.prices), trial.strategy.terms
     day_ahead = trial.strategy.usable(history).day_ahead
-    money, has_day_ahead = trial.money.amount, bool(day_ahead.count(dispatch.start, end))
+    has_day_ahead = bool(day_ahead.count(dispatch.start, end))
+    money = partial(trial.money.amount, digits=_digits(result.optimum_profit))
     totals = {
         "Optimum": result.optimum_profit,
         result.model: result.profit,
@@ -56,7 +58,6 @@ def render_report(
         "best_day": best[0].isoformat(),
         "chart": _chart(dispatch, trial, day_ahead.window(dispatch.start, end)),
     }
-    digits = 0 if top >= 100 else 2
     gain = result.profit - plain_profit
     text = {
         "name": name,
@@ -73,15 +74,16 @@ def render_report(
         "best_count": "ten" if len(best) == 10 else str(len(best)),
         "best_share": _share(top, result.profit),
         "best_profit": money(top),
+        "zone": str(trial.strategy.zone),
         "signs": " Positive grid power is import." if terms.connection.behind_meter else "",
     }
     scripts = [plotly_script(), FOLDER / "dispatch.js", FOLDER / "report.js"]
     return Template((FOLDER / "report.html").read_text("utf-8")).substitute(
         {key: escape(value) for key, value in text.items()},
-        bills=_bills(result, trial) if terms.has_site else "",
+        bills=_bills(result, trial, money) if terms.has_site else "",
         best_days="".join(
             f'<tr><td><button data-day="{day}">{day:%a %Y-%m-%d}</button></td>'
-            f"<td>{escape(money(daily[day], digits))}</td>"
+            f"<td>{escape(money(daily[day], digits=_digits(top)))}</td>"
             f"<td>{_share(daily[day], result.profit)}</td></tr>"
             for day in best
         ),
@@ -119,10 +121,10 @@ def _chart(dispatch: Dispatch, trial: Trial, day_ahead: Prices) -> dict[str, obj
     }
 
 
-def _bills(result: Score, trial: Trial) -> str:
+def _bills(result: Score, trial: Trial, money: Callable[[float], str]) -> str:
     def tile(name: str, profit: float) -> str:
-        bill = escape(trial.money.amount(result.bill_without_battery - profit))
-        saved = escape(f"saves {trial.money.amount(profit)}") if profit else ""
+        bill = escape(money(result.bill_without_battery - profit))
+        saved = escape(f"saves {money(profit)}") if profit else ""
         return (
             f'<div><p class="faint">{name}</p><p class="figure">{bill}</p>'
             f'<p class="faint">{saved}</p></div>'
@@ -143,6 +145,11 @@ def _daily_profit(dispatch: Dispatch, trial: Trial) -> dict[date, float]:
 def _monthly(daily: dict[date, float]) -> dict[str, float]:
     by_month = pd.Series(daily).groupby(lambda day: f"{day:%b %Y}", sort=False).sum()
     return {str(month): float(profit) for month, profit in by_month.items()}
+
+
+def _digits(largest: float) -> int:
+    """Cents matter in a home's week, and only clutter a plant's year."""
+    return 0 if largest >= 100 else 2
 
 
 def _share(part: float, whole: float) -> str:

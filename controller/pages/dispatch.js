@@ -39,8 +39,8 @@ function fitPrices(traces, [from, until]) {
   const room = 2 * (usualHigh - usualLow) || Infinity;
   const annotations = [];
   const reach = ([price, x], usual, way) => {
-    if (way * (price - usual) <= 2 * room) return price;
-    const text = `${way > 0 ? "▲" : "▼"} ${price.toLocaleString("en", { maximumSignificantDigits: 4 })}`;
+    if (way * (price - usual) <= 1.25 * room) return price;
+    const text = `${way > 0 ? "▲" : "▼"} ${price.toLocaleString("en", { maximumSignificantDigits: 5 })}`;
     annotations.push({
       text, x, y: usual + way * room, yanchor: way > 0 ? "top" : "bottom",
       showarrow: false, bgcolor: colour("card"), font: { color: colour("ink") },
@@ -97,7 +97,7 @@ function drawDispatch(element, legend, data, xaxis = {}) {
   const layout = {
     ...plainLayout(),
     height: (element.clientWidth < 600 ? 420 : 480) + (meter.length ? 160 : 0),
-    margin: { l: 54, r: 12, t: 8, b: 42 },
+    margin: { l: 58, r: 12, t: 8, b: 42 },
     hovermode: "x unified",
     hoversubplots: "axis",
     xaxis: { type: "date", anchor: "y3", gridcolor: colour("line"), range: [x[0], x.at(-1)], ...xaxis },
@@ -112,6 +112,7 @@ function drawDispatch(element, legend, data, xaxis = {}) {
     const entry = document.createElement("span");
     entry.append(document.createElement("i"), trace.name);
     entry.firstChild.style.color = trace.line.color;
+    if (trace.line.dash) entry.firstChild.style.borderTopStyle = "dotted";
     return entry;
   }));
   return Plotly.react(element, traces, layout, plotOptions).then(() => x);

@@ -64,7 +64,7 @@ class Reader:
         if source.is_workbook:
             return read_workbook(source, self._formats, self.warnings)
         encoding, sought = self._options.encoding, self.locations.sought
-        return [read_text(source, self._formats, encoding, sought, self.warnings)]
+        return read_text(source, self._formats, encoding, sought, self.warnings)
 
     def _select(self, form: Format, blocks: Iterable[Rows], name: str) -> Rows | None:
         kept, count, labels = [], 0, None

@@ -62,8 +62,13 @@ def read_text(
     encoding: str | None,
     location: Sought,
     warnings: list[str],
-) -> tuple[Header, Iterator[Rows]]:
-    text = _decoded(source.stream, encoding)
+) -> Iterator[tuple[Header, Iterator[Rows]]]:
+    with _decoded(source.stream, encoding) as text:
+        layout, line = _find_header(text, source.name, recogniser)
+        yield layout.header, _blocks(text, layout, line + 1, location, warnings)
+
+
+def _find_header(text: IO[str], name: str, recogniser: Recogniser) -> tuple[_Layout, int]:
     seen: list[list[str]] = []
     opening, is_report = "", False
     for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE_CHARS), ""), start=1):
@@ -75,20 +80,20 @@ def read_text(
             break
         for delimiter in filter(line.__contains__, _DELIMITERS):
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            if header := recogniser.header(cells, f"{source.name}, line {number}"):
-                origin = Origin(source.name, header.titles, favours_decimal_point=delimiter == ",")
+            if header := recogniser.header(cells, f"{name}, line {number}"):
+                origin = Origin(name, header.titles, favours_decimal_point=delimiter == ",")
                 layout = _Layout(origin, header, delimiter, _record(cells, delimiter, is_report))
-                return header, _blocks(text, layout, number + 1, location, warnings)
+                return layout, number
             seen += [cells] if len(seen) < 4 * HEADER_WITHIN_ROWS else []
     if kind := next((kind for start, kind in _NOT_TABLES.items() if re.match(start, opening)), ""):
-        raise NotPrices(f"{source.name} is {kind}, which is not read; save its table as CSV")
+        raise NotPrices(f"{name} is {kind}, which is not read; save its table as CSV")
     if opening.lower().startswith(("<!", "<html")):
-        raise NotPrices(f"{source.name} is a web page, as from a download that failed")
+        raise NotPrices(f"{name} is a web page, as from a download that failed")
     if not opening:
-        raise NotPrices(f"{source.name} is empty")
+        raise NotPrices(f"{name} is empty")
     if "\0" in line:
-        raise NotPrices(f"{source.name} is neither text, a workbook, a .gz nor a .zip")
-    raise recogniser.refusal(source.name, seen)
+        raise NotPrices(f"{name} is neither text, a workbook, a .gz nor a .zip")
+    raise recogniser.refusal(name, seen)
 
 
 def _record(header: list[str], delimiter: str, is_report: bool) -> re.Pattern[str] | None:

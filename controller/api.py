@@ -1,0 +1,151 @@
+"""The public Python interface: `bess prices` and `bess backtest`, with DataFrames.
+
+The names in `__all__` are kept from release to release. Every other module is internal.
+"""
+
+import io
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, date, tzinfo
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, TypedDict, Unpack
+
+import numpy as np
+import pandas as pd
+from pydantic import TypeAdapter, ValidationError
+
+from controller.backtest.assumptions import describe_battery
+from controller.backtest.dispatch_file import dispatch_columns
+from controller.backtest.score import Score as Summary
+from controller.backtest.score import score
+from controller.backtest.simulation import replay
+from controller.backtest.trial import doubts, trial_for
+from controller.errors import UserError
+from controller.files import read
+from controller.files.cells.unpack import Source
+from controller.files.options import ReadOptions
+from controller.files.write import columns_of, span_of
+from controller.settings.load import load_settings
+from controller.settings.section import find_zone
+from controller.settings.site import Settings
+from controller.timegrid import INTERVAL_S
+
+__all__ = ["Result", "Summary", "UserError", "backtest", "read_prices"]
+
+
+class _Options(TypedDict, total=False):
+    location: str
+    timezone: str
+    time_column: str
+    clock_column: str
+    period_column: str
+    rt_column: str
+    da_column: str
+    load_column: str
+    solar_column: str
+    location_column: str
+    stamps: Literal["start", "end"]
+    price_unit: Literal["MWh", "kWh", "c/kWh"]
+    meter_unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"]
+    date_order: Literal["dmy", "mdy", "ymd"]
+    decimal: Literal["point", "comma"]
+    duplicates: Literal["first", "last", "neither"]
+    encoding: str
+
+
+@dataclass(frozen=True)
+class Result:
+    summary: Summary
+    """Its fields are the keys of `bess backtest --json`."""
+    dispatch: pd.DataFrame
+    """The table of `bess backtest --dispatch`."""
+
+
+def read_prices(*paths: str | PathLike[str], **options: Unpack[_Options]) -> pd.DataFrame:
+    """The table that `bess prices` prints. The options are that command's."""
+    if unknown := options.keys() - _Options.__optional_keys__:
+        raise TypeError(f"read_prices() got an unexpected keyword argument {min(unknown)!r}")
+    try:
+        checked = TypeAdapter(ReadOptions).validate_python(options)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise UserError(problem["msg"].replace("Input", str(problem["loc"][0]))) from None
+    table = read.read_prices([Path(path).expanduser() for path in paths], checked)
+    _warn(table.warnings)
+    start, end = span_of(table.history)
+    columns = {name: each.window(start, end) for name, each in columns_of(table.history).items()}
+    return _frame(columns, start, table.zone or UTC)
+
+
+def backtest(
+    prices: pd.DataFrame,
+    settings: str | PathLike[str] | Mapping[str, Any] | None = None,
+    *,
+    test_from: date | str,
+    test_until: date | str | None = None,
+) -> Result:
+    """Trains before `test_from`, and trades from that day until the day before `test_until`.
+
+    `prices` is like what `read_prices` gives. `settings` is a settings file, or its sections as a
+    dictionary. Without them, the battery is the base one.
+    """
+    first = _day("test_from", test_from)
+    until = None if test_until is None else _day("test_until", test_until)
+    if isinstance(settings, Mapping):
+        site = load_settings(None, **settings)
+    else:
+        site = load_settings(None if settings is None else Path(settings).expanduser())
+    if settings is not None and (missing := site.battery.missing()):
+        battery = describe_battery(site.battery.build(), site.money)
+        _warn([f"there is no {' or '.join(missing)}, so the base battery fills in: {battery}"])
+    table, zone = _read_frame(prices, site)
+    trial = trial_for(table.history, site, zone, first, until)
+    _warn([*table.warnings, *site.tariff.doubts(), *doubts(table.history, trial)])
+    if until and trial.until < until:
+        _warn([f"the prices run out, so the test ends before {trial.until}"])
+    traded = replay(table.history, trial)
+    dispatch = _frame(dispatch_columns(traded, trial.strategy.terms), traded.start, zone)
+    return Result(score(traded, trial), dispatch)
+
+
+def _read_frame(prices: pd.DataFrame, site: Settings) -> tuple[read.PriceTable, tzinfo]:
+    """It goes through the reader of files, so it has their meaning and gets all their checks."""
+    if not isinstance(prices, pd.DataFrame) or "rt_price" not in prices.columns:
+        raise UserError("prices must be a DataFrame with a column rt_price, in money per MWh")
+    if not isinstance(index := prices.index, pd.DatetimeIndex) or index.tz is None:
+        raise UserError(
+            "the index of prices must be each interval's start, with a time zone; see pandas' "
+            "set_index and tz_localize"
+        )
+    try:
+        zone = find_zone(site.site.timezone or str(index.tz))
+    except UserError:
+        raise UserError(
+            f"the index's zone, {index.tz}, does not say when the clocks change; set "
+            "site.timezone, or give the index a zone such as America/New_York with tz_convert"
+        ) from None
+    stamps = np.datetime_as_string(index.tz_convert(None).to_numpy("M8[s]"), timezone="UTC")
+    text = prices.set_axis(stamps).to_csv(index_label="interval_start")
+    source = Source("the DataFrame", io.BufferedReader(io.BytesIO(text.encode())))
+    battery_kw = None if site.battery.missing() else site.battery.build().rating_kw
+    return read.read_sources([source], ReadOptions(timezone=zone.key, battery_kw=battery_kw)), zone
+
+
+def _frame(columns: Mapping[str, Any], start: int, zone: tzinfo) -> pd.DataFrame:
+    frame, first = pd.DataFrame(columns), pd.Timestamp(start * INTERVAL_S, unit="s", tz=zone)
+    index = pd.date_range(first, periods=len(frame), freq=f"{INTERVAL_S}s", name="interval_start")
+    return frame.set_axis(index)
+
+
+def _day(name: str, day: date | str) -> date:
+    try:
+        return date.fromisoformat(str(day).partition(" 00:00:00")[0])  # pandas' days are midnights
+    except ValueError:
+        raise UserError(f"{name} {day!r} is not a date such as 2024-07-01") from None
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, stacklevel=3)

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint lowest
 
 install: .venv/installed-dev
 
@@ -23,3 +23,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Runs the demo on the lowest version of each package that pyproject.toml allows.
+lowest: install
+	rm -rf .venv/lowest
+	$(BIN)/uv venv --quiet --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable '.[demo]'
+	.venv/lowest/bin/bess demo --seconds 0

@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """A reference consumer of setpoints. Put the call to your inverter in `apply`.
 
-It needs only paho-mqtt, and a clock that agrees with the controller's. Its one rule is that the
-power is zero unless a well-formed setpoint, not yet expired, says otherwise.
+It needs only paho-mqtt, 1.6 or later, and a clock that agrees with the controller's. Its one rule
+is that the power is zero unless a well-formed setpoint, not yet expired, says otherwise.
 """
 
 import argparse
@@ -47,12 +47,13 @@ def main():
     parser.add_argument("--password-file", type=Path)
     options = parser.parse_args()
 
-    def on_connect(client, _data, _flags, code, _properties):
+    def on_connect(client, _data, _flags, code, _properties=None):
         print(f"connecting: {code}", file=sys.stderr)
         client.subscribe(options.topic, qos=1)
 
     latest = {"setpoint": (0.0, 0.0)}
-    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+    is_paho_2 = hasattr(mqtt, "CallbackAPIVersion")
+    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2) if is_paho_2 else mqtt.Client()
     if options.ca_file:
         client.tls_set(options.ca_file)
     if options.username:

@@ -8,7 +8,8 @@ usage() {
 usage: deploy/install.sh [--broker] [--root DIR] SITE
 
   SITE        the battery's name: /etc/bess/SITE.toml and the unit bess@SITE
-  --broker    also set up Mosquitto on this machine, with TLS, logins and ACLs
+  --broker    also set up Mosquitto on this machine, with TLS, logins and ACLs,
+              unless others use it
   --root DIR  write under DIR, and leave packages, users and services alone
 END
 }
@@ -35,11 +36,31 @@ done
 
 source_dir=$(realpath "$(dirname "$0")/..")
 opt=$root/opt/bess etc=$root/etc/bess mosquitto=$root/etc/mosquitto
+units=$root/etc/systemd/system python=${PYTHON:-/usr/bin/python3}
 umask 022
 
 # Under --root the users may not exist, and the files stay with whoever runs this.
 give() {
     [[ $root ]] || chown "$@"
+}
+
+# Prints the first sign that Mosquitto has other users: a setting that Debian does not ship, a
+# client in its logs, or one that is connected now.
+sign_of_other_clients() {
+    local stock='^\s*(#|$|pid_file|persistence|log_|include_dir\s+\S*/conf\.d/?\s*$)'
+    grep -sHvE "$stock" "$mosquitto/mosquitto.conf" "$mosquitto"/conf.d/*.conf | cut -d' ' -f1
+    zgrep -sl 'New client connected' "$root"/var/log/mosquitto/mosquitto.log* 2>/dev/null
+    [[ $root ]] || ss -Htn '( sport = :1883 or sport = :8883 )' 2>/dev/null
+}
+
+# Logins and ACLs hold for a whole broker, so ours would shut its other clients out.
+refuse_a_broker_in_use() {
+    [[ -e $mosquitto/conf.d/bess.conf ]] && return
+    local sign
+    sign=$(sign_of_other_clients | head -n 1) || true
+    [[ -z $sign ]] || fail "Mosquitto is in use here ($sign), and --broker would shut out its
+other clients. Nothing was changed. Leave --broker out, and see \"A broker of your own\" in
+docs/going-live.md. If nothing needs that broker any longer, run \"apt purge mosquitto\" first."
 }
 
 prepare_system() {
@@ -49,8 +70,9 @@ prepare_system() {
         apt-get update -qq
         DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${packages[@]}"
     fi
-    id bess >/dev/null 2>&1 ||
-        useradd --system --user-group --home-dir /var/lib/bess --shell /usr/sbin/nologin bess
+    local account=(--system --user-group --shell /usr/sbin/nologin)
+    id bess >/dev/null 2>&1 || useradd "${account[@]}" --home-dir /var/lib/bess bess
+    id bess-feed >/dev/null 2>&1 || useradd "${account[@]}" --home-dir /nonexistent bess-feed
 }
 
 # Each version has its own environment, and goes live by the switch of one link. A failed
@@ -62,7 +84,7 @@ install_program() {
     release=$opt/releases/$version
     if [[ ! -e $release/complete ]]; then
         rm -rf "$release"
-        "${PYTHON:-/usr/bin/python3}" -m venv "$release"
+        "$python" -m venv "$release"
         "$release/bin/pip" install --quiet --disable-pip-version-check "$source_dir"
         "$release/bin/bess" --help >/dev/null
         touch "$release/complete"
@@ -78,7 +100,36 @@ install_program() {
     mkdir -p "$root/usr/local/bin"
     [[ -L $root/usr/local/bin/bess ]] || ln -s ../../../opt/bess/venv/bin/bess "$root/usr/local/bin/bess"
     install -C -D -m 644 -t "$opt/docs" "$source_dir"/docs/*.*
-    install -C -D -m 644 -t "$root/etc/systemd/system" "$source_dir"/systemd/*.service
+}
+
+# Whether every user may read a site's settings, and the certificates that they name.
+is_open_to_all() {
+    "$opt/venv/bin/python" -P - "$1" <<'END'
+import sys
+from pathlib import Path
+from controller.settings.load import load_settings
+
+mqtt = load_settings(site := Path(sys.argv[1])).mqtt
+for path in map(Path.resolve, filter(None, [site, mqtt.ca_file, mqtt.cert_file, mqtt.key_file])):
+    if not (path.stat().st_mode & 0o4 and all(each.stat().st_mode & 0o1 for each in path.parents)):
+        sys.exit(1)
+END
+}
+
+# A feed that runs as `bess` may need files that only `bess` can read, and must not lose them.
+install_units() {
+    local settings name
+    if grep -qsx User=bess "$units/bess-feed@.service"; then
+        for settings in "$etc"/*.toml; do
+            name=$(basename "$settings" .toml)
+            if [[ ! -e $settings ]] || is_open_to_all "$settings" 2>/dev/null; then continue; fi
+            mkdir -p "$units/bess-feed@$name.service.d"
+            printf '[Service]\nUser=bess\n' >"$units/bess-feed@$name.service.d/same-user.conf"
+            echo "warning: the feed of $name still runs as bess, since bess-feed may not be able to" \
+                "read $settings or its certificates. See \"As a service\" in docs/feed.md." >&2
+        done
+    fi
+    install -C -D -m 644 -t "$units" "$source_dir"/systemd/*.service
 }
 
 install_site() {
@@ -111,8 +162,18 @@ install_certificates() {
         -keyout "$certs/broker.key" -out "$certs/broker.crt" 2>/dev/null
 }
 
+# Prints the shipped rules that the ACL lacks, each user's under a heading. Mosquitto adds them up.
+missing_rules() {
+    sed "s|SITE|$site|g" "$source_dir/deploy/mosquitto.acl" | awk '
+        $1 == "user" { user = $0 }
+        $1 != "topic" { next }
+        FILENAME != "-" { has[user, $0]; next }
+        !((user, $0) in has) { if (user != headed) print "\n" (headed = user); print }
+    ' "$1" -
+}
+
 install_broker() {
-    local own=$mosquitto/bess user
+    local own=$mosquitto/bess user rules
     mkdir -p "$own" "$mosquitto/conf.d"
     install_certificates
     if [[ ! -e $mosquitto/conf.d/bess.conf ]]; then
@@ -122,10 +183,14 @@ install_broker() {
     for file in "$own/acl" "$own/passwords"; do
         [[ -e $file ]] || install -m 600 /dev/null "$file"
     done
-    grep -qxF "user $site" "$own/acl" || sed "s|SITE|$site|g" "$source_dir/deploy/mosquitto.acl" >>"$own/acl"
-    for user in "$site" "$site-feed" "$site-gateway"; do
+    rules=$(missing_rules "$own/acl")
+    [[ -z $rules ]] || echo "$rules" >>"$own/acl"
+    for user in "$site" "$site-feed" "$site-gateway" "$site-reader"; do
         [[ -e $etc/$user.password ]] || install -m 600 /dev/null "$etc/$user.password"
-        [[ -s $etc/$user.password ]] || openssl rand -hex 24 >"$etc/$user.password"
+        if [[ ! -s $etc/$user.password ]]; then
+            sed -i "/^$user:/d" "$own/passwords"
+            openssl rand -hex 24 >"$etc/$user.password"
+        fi
         grep -q "^$user:" "$own/passwords" && continue
         # Hashed in a file, since any user can read a command's arguments.
         (umask 077 && echo "$user:$(<"$etc/$user.password")" >"$own/new")
@@ -147,8 +212,17 @@ restart_services() {
 }
 
 upgraded=false new_listener=false
+[[ $(getconf LONG_BIT) == 64 ]] ||
+    fail "this system is 32-bit, and Numba is built only for 64-bit ones. A Raspberry Pi 3 or later
+can run the 64-bit Raspberry Pi OS."
+# A broker that this script set up for the site is kept up to date, with or without the flag.
+if grep -qsxF "user $site" "$mosquitto/bess/acl" && [[ -e $mosquitto/conf.d/bess.conf ]]; then
+    broker=true
+fi
+if $broker; then refuse_a_broker_in_use; fi
 [[ $root ]] || prepare_system
 install_program
+install_units
 install_site
 if $broker; then install_broker; fi
 [[ $root ]] || restart_services

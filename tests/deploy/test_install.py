@@ -22,9 +22,9 @@ AS_NOBODY = {"user": NOBODY.pw_uid, "group": NOBODY.pw_gid, "extra_groups": []}
 IS_ROOT = os.geteuid() == 0
 
 
-def install(root, *arguments, source=ROOT):
+def install(root, *arguments, source=ROOT, **options):
     command = [source / "deploy/install.sh", "--root", root, *arguments]
-    return subprocess.run(command, capture_output=True, text=True)
+    return subprocess.run(command, capture_output=True, text=True, **options)
 
 
 def snapshot(root):
@@ -179,6 +179,88 @@ def test_bad_settings_end_it_with_the_status_that_systemd_does_not_restart(root,
     result = subprocess.run([root / "usr/local/bin/bess", "run", "-c", config], capture_output=True)
     unit = (root / "etc/systemd/system/bess@.service").read_text()
     assert f"RestartPreventExitStatus={result.returncode}\n" in unit
+
+
+def test_each_login_has_the_meter_the_forecast_and_the_bids_as_its_job_needs(site):
+    site.start_broker()
+    peers = {job: site.peer(f"site-1{job}") for job in ("", "-feed", "-gateway", "-reader")}
+    for job, peer in peers.items():
+        for topic in ("meter", "forecast", "bids"):
+            peer.send(PREFIX + topic, [job])
+    peers[""].send(PREFIX + "status", ["last"])
+    wait_for(lambda: all(peers[job].payloads(PREFIX + "status") for job in ("", "-reader")))
+    assert peers[""].payloads(PREFIX + "meter") == [["-gateway"]]
+    assert peers[""].payloads(PREFIX + "forecast") == [["-feed"], ["-gateway"]]
+    assert peers["-reader"].payloads(PREFIX + "bids") == [[""]]
+
+
+def test_an_upgrade_adds_the_rules_that_are_new_and_keeps_the_owners(root, site):
+    acl = root / "etc/mosquitto/bess/acl"
+    older = [line for line in acl.read_text().splitlines() if not line.endswith("/meter")]
+    acl.write_text("\n".join([*older, "user site-1", "topic read own"]))
+    assert install(root, "site-1").returncode == 0
+    assert "topic read own\n" in acl.read_text()
+    site.start_broker()
+    controller, gateway = site.peer("site-1"), site.peer("site-1-gateway")
+    gateway.send(PREFIX + "meter", {})
+    gateway.send(PREFIX + "battery", {})
+    wait_for(
+        lambda: controller.payloads(PREFIX + "meter") and controller.payloads(PREFIX + "battery")
+    )
+
+
+def test_an_emptied_password_is_replaced_at_the_broker_too(root, site):
+    old = site.password("site-1-reader")
+    (site.etc / "site-1-reader.password").write_text("")
+    assert install(root, "site-1").returncode == 0
+    assert site.password("site-1-reader") not in ("", old)
+    site.start_broker()
+    assert site.peer("site-1-reader").subscribed.is_set()
+
+
+@pytest.mark.parametrize(("mode", "stays"), [(0o644, False), (0o640, True)])
+def test_an_upgraded_feed_gets_its_own_user_unless_that_would_stop_it(root, mode, stays):
+    unit, settings = root / "etc/systemd/system/bess-feed@.service", root / "etc/bess/site-1.toml"
+    unit.write_text(unit.read_text().replace("User=bess-feed", "User=bess"))
+    settings.chmod(mode)
+    result = install(root, "site-1")
+    settings.chmod(0o644)
+    assert "\nUser=bess-feed\n" in unit.read_text()
+    drop_ins = [path.read_text() for path in unit.parent.glob("bess-feed@site-1.service.d/*")]
+    assert drop_ins == ["[Service]\nUser=bess\n"] * stays
+    assert (result.returncode, "still runs as bess" in result.stderr) == (0, stays)
+    assert not (root / "etc/bess/site-1.password").stat().st_mode & 0o007
+
+
+STOCK = "# Debian's\npid_file /run/m.pid\n\npersistence true\ninclude_dir /etc/mosquitto/conf.d\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "is_in_use"),
+    [
+        ("etc/mosquitto/conf.d/home.conf", "listener 1883\nallow_anonymous true\n", True),
+        ("etc/mosquitto/mosquitto.conf", STOCK + "password_file /etc/mosquitto/passwd", True),
+        ("var/log/mosquitto/mosquitto.log", "1: New client connected from ::1:5 as lamp\n", True),
+        ("var/log/mosquitto/mosquitto.log", "1: mosquitto version 2.0.11 running\n", False),
+    ],
+)
+def test_a_broker_that_others_use_is_left_as_it_is(tmp_path, name, text, is_in_use):
+    for path, content in {"etc/mosquitto/mosquitto.conf": STOCK, name: text}.items():
+        (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / path).write_text(content)
+    before = snapshot(tmp_path)
+    # With no Python, a run that is not refused ends before the slow part.
+    result = install(tmp_path, "--broker", "site-1", env=os.environ | {"PYTHON": "false"})
+    assert (result.returncode, name in result.stderr) == ((2, True) if is_in_use else (1, False))
+    assert snapshot(tmp_path) == before
+
+
+def test_a_32_bit_system_is_told_what_it_needs(tmp_path):
+    (stand_in := tmp_path / "getconf").write_text("#!/bin/sh\necho 32\n")
+    stand_in.chmod(0o755)
+    path = f"{tmp_path}{os.pathsep}{os.environ['PATH']}"
+    result = install(tmp_path / "root", "site-1", env=os.environ | {"PATH": path})
+    assert (result.returncode, "64-bit" in result.stderr) == (2, True)
 
 
 def make_certificate(folder, *signer):

@@ -24,9 +24,11 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Runs the demo on the lowest version of each package that pyproject.toml allows.
+# Runs the demo on the lowest version of each package that pyproject.toml allows. They are pinned,
+# so that a bound which cannot be installed fails, and is not quietly passed over.
 lowest: install
 	rm -rf .venv/lowest
 	$(BIN)/uv venv --quiet --python $(BIN)/python .venv/lowest
-	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable '.[demo]'
+	sed -nE '/^dependencies/,/^demo/s/.*"([a-z0-9-]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml | \
+		$(BIN)/uv pip install --quiet --python .venv/lowest --requirement - --editable '.[demo]'
 	.venv/lowest/bin/bess demo --seconds 0

@@ -129,3 +129,70 @@ tests:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 121m
         exp_samples: [{labels: '{alertname="BessWarrantySpent"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="soc_stuck"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 64m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 66m
+        exp_samples: [{labels: '{alertname="BessSocStuck"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="soc_low"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 60m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 62m
+        exp_samples: [{labels: '{alertname="BessSocLow"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="unavailable"}', values: 0x59 1x780}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 779m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 781m
+        exp_samples: [{labels: '{alertname="BessLongUnavailable"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="meter"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 64m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 66m
+        exp_samples: [{labels: '{alertname="BessNoMeter"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="meter_history"}', values: 0x59 1x2220}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 2219m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 2221m
+        exp_samples: [{labels: '{alertname="BessNoMeterHistory"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="input"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 74m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 76m
+        exp_samples: [{labels: '{alertname="BessFieldRejected"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="stamps"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 69m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 71m
+        exp_samples: [{labels: '{alertname="BessPricesEarly"}', value: 1}]
+
+  # A healthy home's first day: no history, an outage, a drain, a SoC that pauses, an odd field,
+  # early prices, and restarts of the gateway and the broker. Only warnings come of it.
+  - interval: 1m
+    input_series:
+      - {series: 'bess_problem{check="meter_history"}', values: 1x1440 0x60}
+      - {series: 'bess_problem{check="unavailable"}', values: 0x60 1x480 0x960}
+      - {series: 'bess_problem{check="soc_low"}', values: 0x540 1x20 0x940}
+      - {series: 'bess_problem{check="soc_stuck"}', values: 0x600 1x20 0x880}
+      - {series: 'bess_problem{check="input"}', values: 0x700 1x5 0x795}
+      - {series: 'bess_problem{check="stamps"}', values: 0x60 1x1440}
+      - {series: 'bess_problem{check="soc"}', values: 0x800 1x3 0x697}
+      - {series: 'bess_problem{check="meter"}', values: 0x800 1x3 0x697}
+      - {series: 'bess_problem{check="broker"}', values: 0x900 1 0x599}
+    promql_expr_test:
+      - expr: count by (severity) (count_over_time(ALERTS{alertstate="firing"}[25h]))
+        eval_time: 25h
+        exp_samples: [{labels: '{severity="warning"}', value: 3}]

@@ -1,3 +1,5 @@
+# Critical means that the battery is stopped or acts wrongly until someone steps in. What a healthy
+# site can meet, or what the controller works around, is a warning.
 groups:
   - name: bess
     rules:
@@ -7,7 +9,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The controller does not answer"
-          action: "See `systemctl status bess@SITE` and its journal. Make sure that the battery has gone to zero."
+          action: "See `systemctl status bess@SITE` and its journal. If it runs, its HTTP port may be taken. If not, make sure that the battery has gone to zero, or back to its own control."
       - alert: BessBrokerLost
         expr: bess_problem{check="broker"} == 1
         for: 2m
@@ -43,13 +45,55 @@ groups:
         annotations:
           summary: "There is no fresh SoC, so the battery is idle"
           action: "Check the gateway and its clock. `bess check` shows what it sends."
+      - alert: BessSocStuck
+        expr: bess_problem{check="soc_stuck"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The SoC stands still while energy moves, so a count stands in for it"
+          action: "Compare it with the battery's own display. Restart the gateway, and check that the consumer runs."
+      - alert: BessSocLow
+        expr: bess_problem{check="soc_low"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The SoC has drained under its floor"
+          action: "`bess status` says whether it is being topped up. If not, charge it with an override, or turn battery.top_up on."
+      - alert: BessLongUnavailable
+        expr: bess_problem{check="unavailable"} == 1
+        for: 12h
+        labels: {severity: warning}
+        annotations:
+          summary: "The battery has said for half a day that it is not available"
+          action: "Nothing, if the grid is down or it is being serviced. Otherwise check the inverter, and [inputs.available]."
+      - alert: BessNoMeter
+        expr: bess_problem{check="meter"} == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "There is no fresh meter reading, so nothing is traded"
+          action: "`bess status` names the reading that is missing. Check the gateway and its clock."
+      - alert: BessNoMeterHistory
+        expr: bess_problem{check="meter_history"} == 1
+        for: 36h
+        labels: {severity: warning}
+        annotations:
+          summary: "There is still less than a day of load and solar to plan on"
+          action: "See that the meter's readings keep coming, or give `bess train` a file of them."
+      - alert: BessFieldRejected
+        expr: bess_problem{check="input"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "One field of a message keeps being rejected, while the rest is used"
+          action: "`bess status` names it. Correct the sender, or its field and scale under [inputs]."
       - alert: BessNoPlan
         expr: bess_problem{check="plan"} == 1
         for: 10m
         labels: {severity: critical}
         annotations:
-          summary: "There is no plan, so the battery is idle"
-          action: "Publish day-ahead prices, and look in the journal for a failed planning job."
+          summary: "There is no plan, so nothing is traded"
+          action: "Publish day-ahead prices, or in a market that has none run `bess train` on recent prices. Look in the journal for a failed planning job."
       - alert: BessPricesMissing
         expr: avg_over_time(bess_problem{check="price"}[30m]) > 0.5
         for: 10m
@@ -57,6 +101,13 @@ groups:
         annotations:
           summary: "Real-time prices are missing or late most of the time"
           action: "Check the feed and both clocks. If prices always come after their interval, set market.late_prices."
+      - alert: BessPricesEarly
+        expr: bess_problem{check="stamps"} == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Prices come an interval early, so their stamps may mark its end"
+          action: "Set inputs.real_time_price.stamps to `end`, or to `start` if they really are early."
       - alert: BessDayAheadMissing
         expr: bess_problem{check="day_ahead"} == 1
         for: 1h
@@ -98,7 +149,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A stored file was damaged, and has been set aside"
-          action: "Check the disk and the power supply. If it was the database, compare its cycles with the battery's own count."
+          action: "Check the disk and the power supply. If it was the database, set the cycles to the battery's own count with `bess cycles --set N`."
       - alert: BessSettingsRefused
         expr: bess_problem{check="settings"} == 1
         for: 1m

@@ -9,6 +9,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from controller.mqtt.incoming import LONGEST_OVERRIDE_S
+from controller.mqtt.outgoing import IN_COMMAND
 from controller.policy.decide import Mode, Reason
 from controller.settings.site import Settings
 
@@ -75,12 +76,12 @@ def _from_setpoint(settings: Settings) -> Iterator[Entity]:
         }
         return Entity("sensor", field, name, source | config, applies)
 
-    band = ", ".join(f"'{name}': value_json.{name}" for name in ("min_power_kw", "max_power_kw"))
+    # In one entity, so that an automation never sees half of a change.
+    fields = [f"'{name}': value_json.{name}" for name in ("mode", "min_power_kw", "max_power_kw")]
+    fields.append(f"'in_command': value_json.reason in {json.dumps(IN_COMMAND)}")
     attributes = {
         "json_attributes_topic": settings.own_topic("setpoint"),
-        "json_attributes_template": (
-            f"{{{{ {{'mode': value_json.mode, 'reason': value_json.reason, {band}}} | tojson }}}}"
-        ),
+        "json_attributes_template": "{{ {" + ", ".join(fields) + "} | tojson }}",
     }
     yield sensor("power_kw", "Setpoint", _POWER | attributes)
     yield sensor("mode", "Mode", {"device_class": "enum", "options": list(Mode)})

@@ -8,7 +8,8 @@ from controller.settings.site import Settings
 from controller.settings.template import fill
 from controller.timegrid import INTERVAL_S, interval_at, iso
 
-IN_COMMAND = (*TRADING, Reason.AWAITING_PRICE, Reason.NO_PRICE, Reason.NO_PLAN, Reason.OVERRIDE)
+_UNPRICED = (Reason.AWAITING_PRICE, Reason.NO_PRICE, Reason.NO_PLAN)
+IN_COMMAND = (*TRADING, *_UNPRICED, Reason.TOP_UP, Reason.OVERRIDE)
 """For any other reason the controller is blind or gone, and the gateway is better left alone."""
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from tests.rig.messages import PREFIX
 from tests.rig.mosquitto import Mosquitto, Peer
-from tests.rig.process import feed, next_setpoint, setpoint_count
+from tests.rig.process import feed, next_setpoint, setpoint_count, write_toml
 from tests.rig.programs import wait_for
 from tests.rig.strict_broker import StrictBroker
 
@@ -129,3 +129,14 @@ def test_check_names_a_subscription_that_the_broker_hangs_up_on(daemon_process, 
     assert result.returncode == 2
     assert "did not answer a subscription" in result.stdout
     assert PREFIX + "battery" in result.stdout
+
+
+def test_a_reload_with_a_host_that_cannot_be_looked_up_is_refused(daemon_process, mosquitto, peer):
+    daemon = daemon_process(mosquitto.port).start()
+    write_toml(daemon.config, daemon.sections | {"mqtt": {"host": "127.0..1"}})
+    daemon.process.send_signal(signal.SIGHUP)
+    assert "mqtt.host" in wait_for(lambda: daemon.problems.get("settings"))
+    count = setpoint_count(peer)
+    wait_for(lambda: setpoint_count(peer) > count + 1)
+    assert "broker" not in daemon.problems
+    assert "Traceback" not in daemon.log

@@ -30,7 +30,7 @@ def sections(folder, **changes):
         "battery": {"energy_kwh": 1000, "power_kw": 500},
         "http": {"port": free_port()},
     }
-    return {name: base.get(name, {}) | changes.get(name, {}) for name in base | changes}
+    return changes | {name: keys | changes.get(name, {}) for name, keys in base.items()}
 
 
 def settings_for(folder, **changes):

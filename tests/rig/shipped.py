@@ -1,0 +1,42 @@
+"""The shipped settings for homes, filled in as a user would."""
+
+import time
+import tomllib
+from datetime import date, timedelta
+
+from controller.demo.synthetic import synthetic_prices
+from controller.settings.load import load_live_settings
+from controller.settings.strategy import strategy_of
+from controller.storage.directory import StateDirectory
+from controller.storage.seed_site import train_and_store
+from tests.rig.programs import ROOT
+from tests.rig.victron import PORTAL_ID
+
+HOME = "bess/home/"
+
+
+def filled_in(name, live=True):
+    text = (ROOT / "config" / name).read_text().replace("PORTAL_ID", PORTAL_ID)
+    return text.replace("shadow = true", "") if live else text
+
+
+def train_on_synthetic_prices(settings, now):
+    first = date(1970, 1, 1) + timedelta(seconds=now, days=-22)
+    files = StateDirectory(settings.site.state_dir)
+    train_and_store(synthetic_prices(first, days=20), strategy_of(settings), None, files)
+
+
+def set_up_home(daemon, name, live=True, more=""):
+    """Gives a daemon's process those settings, and a model."""
+    text = filled_in(name, live).replace("port = 1883", f"port = {daemon.sections['mqtt']['port']}")
+    daemon.config.write_text(f"{text}\n[http]\nport = {daemon.port}\n{more}")
+    settings = load_live_settings(daemon.config)
+    train_on_synthetic_prices(settings, time.time())
+    return settings
+
+
+def scripted_home(scripted, name, live=True, **changes):
+    """A site on virtual time with those settings, and a model."""
+    site = scripted(**tomllib.loads(filled_in(name, live)) | changes)
+    train_on_synthetic_prices(site.settings, site.clock.now())
+    return site

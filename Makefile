@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+ASSISTANT := .venv/home-assistant
 
 .PHONY: install demo test lint lowest
 
@@ -14,6 +15,20 @@ install: .venv/installed-dev
 
 demo: .venv/installed-demo
 	$(BIN)/bess demo
+
+# A real Home Assistant. Its own constraints save pip a long search through newer packages.
+$(ASSISTANT)/installed:
+	$(PYTHON) -m venv $(ASSISTANT)
+	$(ASSISTANT)/bin/pip install --quiet --no-deps homeassistant==2024.3.3
+	$(ASSISTANT)/bin/pip install --quiet homeassistant==2024.3.3 paho-mqtt janus \
+		--constraint $(ASSISTANT)/lib/python3*/site-packages/homeassistant/package_constraints.txt
+	@touch $@
+
+# It would reach for the internet, so it runs in a network namespace that has only loopback.
+.PHONY: test-home-assistant
+test-home-assistant: install $(ASSISTANT)/installed
+	PATH="$$PATH:/usr/sbin" HOME_ASSISTANT_PYTHON=$(ASSISTANT)/bin/python unshare --map-root-user --net \
+		sh -c 'ip link set lo up && $(BIN)/pytest tests/deploy/with_home_assistant.py'
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

@@ -12,13 +12,13 @@ import numpy as np
 from controller.backtest.trial import Trial, metered_kw
 from controller.errors import UserError
 from controller.history import History, Prices
-from controller.models.names import FORESIGHT
+from controller.learning.fitting import fit_model
+from controller.models.names import FORESIGHT, LEARNED
 from controller.models.profiles import is_settled
 from controller.models.training import (
     REFIT_HOUR,
     has_history_to_fit,
     refit_is_due,
-    train,
     training_outlook,
 )
 from controller.policy.band import Meter
@@ -37,6 +37,8 @@ from controller.valuation.backward_pass import make_plan
 from controller.valuation.plan import DEADLINE_HOUR, PUBLICATION_HOUR, Plan
 
 Progress = Callable[[int, int], None]
+_FIRST_FIT_LIKE_DAYS = 100
+"""In time taken, for `learned`."""
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,13 @@ class Dispatch:
 
 
 def replay(history: History, trial: Trial, report: Progress = lambda done, total: None) -> Dispatch:
-    site = _Site(trial.strategy.usable(history), trial)
-    for done, day in enumerate(trial.days, 1):
+    lead = _FIRST_FIT_LIKE_DAYS if trial.strategy.recipe.name == LEARNED else 0
+    whole = lead + len(trial.days)
+    history = trial.strategy.usable(history)
+    site = _Site(history, trial, lambda done, total: report(lead * done // total, whole))
+    for done, day in enumerate(trial.days, lead + 1):
         site.trade(day)
-        report(done, (trial.until - trial.first_day).days)
+        report(done, whole)
     return site.battery.dispatch()
 
 
@@ -144,13 +149,15 @@ class _Battery:
 
 
 class _Site:
-    def __init__(self, history: History, trial: Trial) -> None:
+    def __init__(self, history: History, trial: Trial, report: Progress) -> None:
         self._history, self._trial = history, trial
         self._strategy, self._zone = trial.strategy, trial.strategy.zone
         recipe = self._strategy.recipe
         last_fit = trial.until if recipe.refit_every_days else trial.first_day
         self._past = training_outlook(history, last_fit, self._zone)
-        self._model = train(recipe, history.real_time, self._past, trial.first_day, self._zone)
+        self._model = fit_model(
+            self._strategy, history, trial.first_day, past=self._past, report=report
+        )
         self._plan: Plan | None = None
         self._bids: dict[int, Thresholds] = {}
         self._discharged_kwh: dict[date, float] = {}
@@ -184,7 +191,9 @@ class _Site:
             and has_history_to_fit(recipe, self._model, prices.count, today, zone)
         ):
             with contextlib.suppress(UserError):
-                self._model = train(recipe, prices, self._past, today, zone)
+                self._model = fit_model(
+                    self._strategy, self._history, today, self._model, self._past
+                )
 
     def _replan(self, now: int, published_until: int) -> None:
         history = self._history

@@ -59,8 +59,8 @@ def train(
     if settings.grid.behind_meter and not len(history.load.values) + len(history.solar.values):
         note("note: the files have no load or solar, so the site will learn them from its meter")
     state = StateDirectory(settings.site.state_dir)
-    with progress("Training"):
-        fitted = train_and_store(history, strategy_of(settings, zone), end, state)
+    with progress("Training") as report:
+        fitted = train_and_store(history, strategy_of(settings, zone), end, state, report)
     basis = f", fitted on {fitted.days:,.0f} days before {fitted.until}," if fitted.until else ""
     print(f"Stored {fitted.name}{basis} and its history in {state.path}")
 

@@ -4,9 +4,9 @@ import difflib
 
 from controller.errors import UserError
 
-TREND, DAY_AHEAD, FORESIGHT = "trend", "BEN-DA", "BEN-PF"
+LEARNED, TREND, DAY_AHEAD, FORESIGHT = "learned", "trend", "BEN-DA", "BEN-PF"
 PAPER = [f"{of}-{kind}" for of in ("RT", "DB") for kind in ("Idp", "Dep", "Dep-S", "Dep-W")]
-NAMES = [TREND, *PAPER, DAY_AHEAD, FORESIGHT]
+NAMES = [LEARNED, TREND, *PAPER, DAY_AHEAD, FORESIGHT]
 
 
 def find_model(name: str) -> str:

@@ -1,4 +1,4 @@
-"""Fits a model by name, and says when it is due to be fitted again."""
+"""Fits a model's chain by name, and says when it is due to be fitted again."""
 
 import zlib
 from collections.abc import Callable
@@ -10,7 +10,8 @@ import numpy as np
 from controller.errors import UserError
 from controller.history import History, Series
 from controller.models.chain import PriceModel
-from controller.models.names import DAY_AHEAD, FORESIGHT, TREND
+from controller.models.correction import Correction
+from controller.models.names import DAY_AHEAD, FORESIGHT, LEARNED, TREND
 from controller.models.outlook import Outlook, outlook_for
 from controller.models.paper import DayAheadModel, PaperModel, Variant
 from controller.models.trend import TrendModel
@@ -28,7 +29,7 @@ class Recipe:
     summer_days: tuple[int, int] = (124, 284)
     training_days: int = 1826
     refit_days: int | None = None
-    """Zero is never. By default `trend` is refitted monthly, and the paper's models never."""
+    """Zero is never. By default it is monthly, and for the paper's models never."""
 
     @property
     def is_fitted(self) -> bool:
@@ -36,7 +37,7 @@ class Recipe:
 
     @property
     def refit_every_days(self) -> int:
-        default = 30 if self.name == TREND else 0
+        default = 30 if self.name in (LEARNED, TREND) else 0
         return (default if self.refit_days is None else self.refit_days) if self.is_fitted else 0
 
 
@@ -51,6 +52,7 @@ class Model:
     """How many days' worth of prices it has seen."""
     checksum: int = 0
     prices: PriceModel = field(default=DayAheadModel(), compare=False)
+    correction: Correction | None = field(default=None, compare=False)
 
 
 def refit_is_due(recipe: Recipe, model: Model, interval: int, zone: tzinfo) -> bool:
@@ -80,7 +82,7 @@ def training_outlook(history: History, until: date, zone: tzinfo) -> Outlook:
 
 
 def train(recipe: Recipe, real_time: Series, outlook: Outlook, until: date, zone: tzinfo) -> Model:
-    """Fits on the latest `training_days` of prices before `until`."""
+    """Fits the chain on the latest `training_days` of prices before `until`."""
     if not recipe.is_fitted:
         return Model(recipe.name)
     known, _ = real_time.before(interval_on(until, zone)).known()
@@ -97,7 +99,7 @@ def train(recipe: Recipe, real_time: Series, outlook: Outlook, until: date, zone
             f"use the model {DAY_AHEAD}, which needs none"
         )
     fitted: PriceModel
-    if recipe.name == TREND:
+    if recipe.name in (LEARNED, TREND):
         fitted = TrendModel.fit(outlook, prices)
     else:
         variant = Variant(recipe.name, recipe.summer_days)

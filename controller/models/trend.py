@@ -1,4 +1,4 @@
-"""The default model: a chain over the scaled day-ahead bias and its running trend.
+"""The chain of `trend` and `learned`, over the scaled day-ahead bias and its running trend.
 
 One node cannot tell a passing spike from a lasting shift, so each of 16 bins of the bias is cut
 into four by its trend. All edges are quantiles of the history, so no price level is assumed.

@@ -8,6 +8,8 @@ import numpy as np
 from controller.battery import Battery
 from controller.history import Prices, Series
 from controller.models.chain import MEMORY, Position
+from controller.models.correction import Shift
+from controller.models.features import features
 from controller.policy.thresholds import Thresholds
 from controller.tariff import Billed
 from controller.valuation.plan import Plan, Terms
@@ -23,19 +25,35 @@ class Offer(NamedTuple):
     may_discharge: bool
     """To the grid. The load may be served whenever importing costs something."""
     prices: Billed
+    shift: Shift | None = None
+    """The learned correction, which the thresholds include."""
 
 
 def offers(plan: Plan, real_time: Series, start: int, end: int) -> list[Offer | None]:
     """One for each interval, from the prices known as it begins; None without the latest."""
+    request = plan.request
+    terms, correction = request.terms, request.model.correction
+    latest, prices, values = read_plan(plan, real_time, start, end)
+    if correction is None:
+        return offers_at(terms, start, prices, latest, to_thresholds(values, terms))
+    told = features(request.outlook, real_time, terms.late_prices, start, values)
+    shifts, weights = correction.shifts(told, values.shape[1])
+    corrected = offers_at(terms, start, prices, latest, to_thresholds(values + shifts, terms))
+    return [
+        offer and offer._replace(shift=shift)
+        for offer, shift in zip(corrected, map(Shift, shifts, weights.tolist()), strict=True)
+    ]
+
+
+def read_plan(plan: Plan, real_time: Series, start: int, end: int) -> tuple[Prices, Prices, Prices]:
+    """By interval: the latest price known, the price that is expected, and the chain's values."""
     latest, (nodes, weights) = locate(plan, real_time, start, end)
     stages = np.arange(start, end)[:, None] - plan.request.start
     values = np.einsum("tn,tnm->tm", weights, plan.values[stages, nodes])
     prices = latest
     if plan.request.terms.late_prices:
         prices = (weights * plan.request.chain.prices[stages, nodes]).sum(axis=1)
-    return offers_at(
-        plan.request.terms, start, prices, latest, to_thresholds(values, plan.request.terms)
-    )
+    return latest, prices, values
 
 
 def offers_at(

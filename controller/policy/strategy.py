@@ -29,6 +29,22 @@ class Strategy:
     def usable(self, history: History) -> History:
         return history if self.has_day_ahead else replace(history, day_ahead=NOTHING)
 
+    @property
+    def may_correct(self) -> bool:
+        """A correction would learn that a final SoC target earns nothing, and undo it."""
+        return self.terms.final_soc_percent is None
+
+    @property
+    def circumstances(self) -> tuple[Terms, bool]:
+        """All that a correction holds for."""
+        return replace(self.terms, soc_segments=None, method="auto"), self.has_day_ahead
+
+    def suited(self, model: Model) -> Model:
+        """The model, less a correction that was fitted for another battery, tariff or feed."""
+        if model.correction and model.correction.fitted_for != self.circumstances:
+            return replace(model, correction=None)
+        return model
+
     def request(
         self, model: Model, history: History, discharged_kwh: Mapping[date, float], interval: int
     ) -> Request | None:
@@ -38,7 +54,7 @@ class Strategy:
             last = last_day_to_plan(history, interval, self.zone)
             surcharge = self.warranty.surcharge_per_mwh(discharged_kwh, last)
             terms = replace(terms, surcharge_per_mwh=surcharge)
-        return request_plan(terms, model, history, interval, self.zone)
+        return request_plan(terms, self.suited(model), history, interval, self.zone)
 
     def budget_kwh(self, discharged_kwh: Mapping[date, float], today: date) -> float:
         return self.warranty.kwh_left(discharged_kwh, today) if self.warranty else np.inf

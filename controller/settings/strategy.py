@@ -2,7 +2,7 @@
 
 from datetime import tzinfo
 
-from controller.models.names import TREND
+from controller.models.names import LEARNED
 from controller.models.training import Recipe
 from controller.policy.bids import Bidding
 from controller.policy.decide import Hardware
@@ -31,7 +31,7 @@ def strategy_of(settings: Settings, zone: tzinfo | None = None) -> Strategy:
             discharge_at_negative_price=settings.market.discharge_at_negative_price,
         ),
         Recipe(
-            model.name or TREND,
+            model.name or LEARNED,
             model.node_width,
             model.summer_days,
             model.training_days,

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from controller.battery import Battery
 from controller.grid import Connection
+from controller.models.correction import Correction
 from controller.models.outlook import Outlook, Source
 from controller.models.paper import DayAheadModel, PaperModel, Variant
 from controller.models.training import Model
@@ -30,7 +31,9 @@ VERSION = 2
 
 _CLASSES = (Battery, DayAheadModel, Model, Outlook, PaperModel, Plan, Request, Terms, TrendModel)
 _SITE = (Connection, Period, Rate, Tariff)
-_BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in (*_CLASSES, *_SITE, Variant)}
+_BY_NAME: dict[str, Any] = {
+    kind.__name__: kind for kind in (*_CLASSES, *_SITE, Correction, Variant)
+}
 _Arrays = dict[str, NDArray[Any]]
 
 

@@ -4,8 +4,9 @@ from datetime import date
 
 from controller.errors import UserError
 from controller.history import History
+from controller.learning.fitting import Progress, fit_model
 from controller.models.names import FORESIGHT
-from controller.models.training import Model, train, training_outlook
+from controller.models.training import Model
 from controller.policy.strategy import Strategy
 from controller.storage import archive
 from controller.storage.database import Database
@@ -14,7 +15,11 @@ from controller.timegrid import DAY, day_of, interval_on
 
 
 def train_and_store(
-    history: History, strategy: Strategy, until: date | None, files: StateDirectory
+    history: History,
+    strategy: Strategy,
+    until: date | None,
+    files: StateDirectory,
+    report: Progress = lambda done, total: None,
 ) -> Model:
     zone = strategy.zone
     if strategy.recipe.name == FORESIGHT:
@@ -29,8 +34,7 @@ def train_and_store(
             )
         )
     until = min(until or date.max, day_of(int(known[-1]), zone) + DAY)
-    outlook = training_outlook(strategy.usable(history), until, zone)
-    model = train(strategy.recipe, history.real_time, outlook, until, zone)
+    model = fit_model(strategy, history, until, report=report)
     try:
         files.path.mkdir(parents=True, exist_ok=True)
         archive.refuse_newer(files.model)

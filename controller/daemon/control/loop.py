@@ -16,7 +16,7 @@ from controller.daemon.control.energy_flow import EnergyFlow
 from controller.daemon.current_settings import Current
 from controller.daemon.inputs.override import StandingOverride
 from controller.daemon.inputs.prices import RecentPrices
-from controller.models.chain import MEMORY
+from controller.models.features import LOOK_BACK
 from controller.mqtt.outgoing import offline
 from controller.policy.decide import Choice, Decision, Reason, Snapshot, Timing, decide
 from controller.policy.offers import Offer, offers
@@ -211,7 +211,7 @@ class Control:
         if self._offer and (self._offer.interval, self._offer_price) != (interval, price):
             self._offer = None
         if plan and not self._offer and interval - late in prices.live:
-            recent = prices.recent(interval - MEMORY - 1, interval, late)
+            recent = prices.recent(interval - LOOK_BACK, interval, late)
             [self._offer], self._offer_price = offers(plan, recent, interval, interval + 1), price
 
     def _is_due(self, decision: Decision) -> bool:

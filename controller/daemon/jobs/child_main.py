@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.errors import UserError
+from controller.learning.fitting import fit_model
 from controller.models.chain import Floats
 from controller.models.outlook import PROFILE_DAYS
-from controller.models.training import Model, train, training_outlook
+from controller.models.training import Model
 from controller.policy.strategy import Strategy
 from controller.storage.database import Database
 from controller.timegrid import PER_DAY, interval_on
@@ -23,6 +24,7 @@ class Training(NamedTuple):
     strategy: Strategy
     database: Path
     until: date
+    earlier: Model = Model()
 
 
 def perform(job: Request | Training) -> Floats | Model:
@@ -35,9 +37,8 @@ def perform(job: Request | Training) -> Floats | Model:
     with Database(job.database, read_only=True) as database:
         latest = database.latest_price_before(end) or end
         start = latest - (recipe.training_days + PROFILE_DAYS + 2) * PER_DAY
-        history = job.strategy.usable(database.history(start, end))
-    outlook = training_outlook(history, job.until, zone)
-    return train(recipe, history.real_time, outlook, job.until, zone)
+        history = database.history(start, end)
+    return fit_model(job.strategy, history, job.until, job.earlier)
 
 
 def main() -> None:

@@ -227,7 +227,10 @@ class Planner:
             ):
                 return False
             job = Training(
-                replace(self._current.strategy, recipe=recipe), self._files.database, today
+                replace(self._current.strategy, recipe=recipe),
+                self._files.database,
+                today,
+                self._model,
             )
             model = await self._timed("train", job)
         except (JobFailed, UserError) as error:

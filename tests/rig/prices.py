@@ -18,6 +18,8 @@ from controller.valuation.backward_pass import make_plan
 
 ZONES = {zone: f"nyiso-{zone.lower()}-2016-2019" for zone in ("NYC", "LONGIL", "NORTH", "WEST")}
 RECENT = {"NYC 2024": "nyiso-nyc-2023-2025", "Houston 2024": "ercot-houston-2024-2025"}
+AUSTRALIAN = {"NSW": "aemo-nsw1-2023-2025", "SA": "aemo-sa1-2023-2025"}
+FILES = ZONES | RECENT | AUSTRALIAN
 
 SYNTHETIC = synthetic_prices(date(2025, 1, 15), days=70)
 TEST_DAY = date(2025, 3, 7)
@@ -25,7 +27,7 @@ TEST_DAY = date(2025, 3, 7)
 
 
 def real_file(name):
-    return Path(os.environ["BESS_TEST_DATA"], "prices", f"{(ZONES | RECENT)[name]}.csv.gz")
+    return Path(os.environ["BESS_TEST_DATA"], "prices", f"{FILES[name]}.csv.gz")
 
 
 @cache
@@ -36,6 +38,8 @@ def real_prices(name):
 def real_trial(name, model="trend", year=2019, on_bids=False, **strategy):
     table = real_prices(name)
     span = (date(year, 1, 1), date(year + 1, 1, 1)) if name in ZONES else (date(2024, 7, 1), None)
+    if name in AUSTRALIAN:
+        span = date(2024, 11, 1), date(2025, 11, 1)
     strategy = Strategy(table.zone, **{"recipe": Recipe(model), **strategy})
     return trial_on(table.history, strategy, *span, on_bids)
 

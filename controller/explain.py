@@ -1,7 +1,7 @@
 """Says in one sentence why a decision went as it did."""
 
 from controller.money import Money
-from controller.policy.decide import Limit, Reason
+from controller.policy.decide import TRADING, Limit, Reason
 from controller.storage.tables import DecisionRecord
 
 _DOLLARS = Money()
@@ -12,7 +12,6 @@ _LIMITS: dict[str | None, str] = {
     Limit.WARRANTY: "the warranty budget",
     Limit.GRID: "the grid limit",
     Limit.MINIMUM: "the inverter's minimum power",
-    Limit.GRID: "the grid limit",
 }
 _CAUSES: dict[str, str] = {
     Reason.NO_PRICE: "this interval's price has not come",
@@ -39,7 +38,16 @@ def explain(decision: DecisionRecord, money: Money = _DOLLARS) -> str:
     cut = ""
     if limit := decision.limited_by:
         cut = f", {'set' if limit == Limit.GRID else 'cut back'} by {_LIMITS[limit]}"
-    return f"{action}: {_why(decision, money)}{cut}"
+    return f"{action}: {_why(decision, money)}{cut}{_correction(decision, money)}"
+
+
+def _correction(decision: DecisionRecord, money: Money) -> str:
+    """It is added to the worth of stored energy, which is within the losses of both thresholds."""
+    moved = decision.correction_per_mwh
+    if moved is None or abs(moved) < 0.5 or decision.reason not in TRADING:
+        return ""
+    way = "raised" if moved > 0 else "lowered"
+    return f"; learning {way} the thresholds by about {money.price(abs(moved))}"
 
 
 def _why(decision: DecisionRecord, money: Money) -> str:

@@ -13,7 +13,7 @@ from controller.backtest.trial import Trial, metered_kw
 from controller.errors import UserError
 from controller.history import History, Prices
 from controller.learning.fitting import fit_model
-from controller.models.names import FORESIGHT, LEARNED
+from controller.models.names import FORESIGHT, LEARNED, TREND
 from controller.models.profiles import is_settled
 from controller.models.training import (
     REFIT_HOUR,
@@ -55,9 +55,15 @@ class Dispatch:
     solar_kw: Prices | None = None
     parts: tuple[tuple[float, Prices], ...] = ()
     """With a price delay: each part's hours and powers, of which `power_kw` is the mean."""
+    caveat: str | None = None
+    """Why `learned` began nearer to `trend` than it might."""
 
 
 def replay(history: History, trial: Trial, report: Progress = lambda done, total: None) -> Dispatch:
+    if trial.on_bids and trial.strategy.recipe.name == LEARNED:
+        strategy = replace(trial.strategy, recipe=replace(trial.strategy.recipe, name=TREND))
+        dispatch = replay(history, replace(trial, strategy=strategy), report)
+        return replace(dispatch, caveat="bids leave out the learned correction")
     lead = _FIRST_FIT_LIKE_DAYS if trial.strategy.recipe.name == LEARNED else 0
     whole = lead + len(trial.days)
     history = trial.strategy.usable(history)
@@ -65,7 +71,7 @@ def replay(history: History, trial: Trial, report: Progress = lambda done, total
     for done, day in enumerate(trial.days, lead + 1):
         site.trade(day)
         report(done, whole)
-    return site.battery.dispatch()
+    return replace(site.battery.dispatch(), caveat=site.caveat)
 
 
 def self_consume(like: Dispatch, trial: Trial) -> Dispatch:
@@ -158,6 +164,8 @@ class _Site:
         self._model = fit_model(
             self._strategy, history, trial.first_day, past=self._past, report=report
         )
+        caveat = self._strategy.caveat(self._model)
+        self.caveat = caveat and f"at the start, {caveat}"
         self._plan: Plan | None = None
         self._bids: dict[int, Thresholds] = {}
         self._discharged_kwh: dict[date, float] = {}

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from controller.settings.site import Settings
 
 commands = typer.Typer()
+_COMPARED = "learned,trend,DB-Dep,BEN-DA"
 
 TestFrom = Annotated[
     str, typer.Option(metavar="DATE", help="Train before this day, trade from it.")
@@ -59,8 +60,11 @@ def train(
     if settings.grid.behind_meter and not len(history.load.values) + len(history.solar.values):
         note("note: the files have no load or solar, so the site will learn them from its meter")
     state = StateDirectory(settings.site.state_dir)
+    strategy = strategy_of(settings, zone)
     with progress("Training") as report:
-        fitted = train_and_store(history, strategy_of(settings, zone), end, state, report)
+        fitted = train_and_store(history, strategy, end, state, report)
+    if caveat := strategy.caveat(fitted):
+        note(f"note: {caveat}")
     basis = f", fitted on {fitted.days:,.0f} days before {fitted.until}," if fitted.until else ""
     print(f"Stored {fitted.name}{basis} and its history in {state.path}")
 
@@ -99,6 +103,8 @@ def backtest(
     history, trial = _trial(files, settings, test_from, test_until, bids, price_delay)
     with progress(f"Trading with {trial.strategy.recipe.name}") as step:
         traded = replay(history, trial, step)
+    if traded.caveat:
+        note(f"note: {traded.caveat}")
     result = score(traded, trial)
     if dispatch:
         with _writing(dispatch) as out:
@@ -126,7 +132,7 @@ def compare(
     test_from: TestFrom,
     test_until: TestUntil = None,
     site: OptionalSite = None,
-    model: Annotated[str, typer.Option(metavar="A,B", help="Models.")] = "trend,DB-Dep,BEN-DA",
+    model: Annotated[str, typer.Option(metavar="A,B", help="Models.")] = _COMPARED,
     power_kw: Annotated[str, typer.Option(metavar="A,B", help="Power ratings.")] = "",
     discharge_cost: Annotated[str, typer.Option(metavar="A,B", help="Costs per MWh.")] = "",
     training_days: Annotated[str, typer.Option(metavar="A,B", help="Training spans.")] = "",

@@ -16,7 +16,7 @@ OptionalSite = Annotated[
 ]
 ModelName = Annotated[
     str | None,
-    typer.Option("--model", metavar="NAME", help="trend, DB-Dep, BEN-DA and so on; see the docs."),
+    typer.Option("--model", metavar="NAME", help="learned, trend, DB-Dep and so on; see the docs."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 

@@ -117,6 +117,7 @@ class Daemon:
             plan=self.planner.plan,
             plan_in_use=self.planner.plan_for(interval_at(now)),
             planned_at=self.planner.planned_at,
+            offer=self.control.offer,
             setpoint=self.control.decision,
             decision=self.control.record,
             decided=self._decisions.by_reason,

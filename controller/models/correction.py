@@ -16,8 +16,8 @@ LARGEST = 3.0
 """In units. No target and no correction is larger."""
 LEAST_DAYS = 30
 """Of history. With less there is no correction."""
+TRUSTED_AFTER_DAYS = 600
 _FURTHEST_DEVIATIONS = 4.0
-_TRUSTED_AFTER_DAYS = 600
 
 Layers = tuple[Floats, ...]
 """Each is by network, input and output. The last input is a constant one."""
@@ -28,7 +28,8 @@ class Shift(NamedTuple):
 
     per_mwh: Prices
     """By segment."""
-    weight: float
+    completeness: float
+    """Below one, gaps in the recent prices have faded it."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Correction:
     @property
     def weight(self) -> float:
         """A short history has not seen enough seasons to be trusted in full."""
-        return min(max(self.days / _TRUSTED_AFTER_DAYS, 0.0), 1.0)
+        return min(max(self.days / TRUSTED_AFTER_DAYS, 0.0), 1.0)
 
     def predict(self, inputs: Prices) -> Prices:
         """The mean of the networks, by row and knot, in units."""
@@ -62,11 +63,11 @@ class Correction:
         mean: Prices = outputs.mean(axis=0).clip(-LARGEST, LARGEST)
         return mean
 
-    def shifts(self, told: Features, segments: int) -> tuple[Prices, Prices]:
-        """What to add to the values, by interval and segment, and the weight that it has had."""
-        weights = self.weight * told.completeness
-        at_knots = self.predict(told.inputs) * (weights * told.unit)[:, None]
-        return at_knots @ _spreading(segments), weights
+    def shifts(self, told: Features, segments: int) -> Prices:
+        """What to add to the values, by interval and segment."""
+        sizes = self.weight * told.completeness * told.unit
+        shifts: Prices = (self.predict(told.inputs) * sizes[:, None]) @ _spreading(segments)
+        return shifts
 
 
 def standardised(inputs: NDArray[Any], means: Floats, deviations: Floats) -> NDArray[Any]:

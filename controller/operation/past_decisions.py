@@ -14,7 +14,7 @@ from controller.timegrid import INTERVAL_S, interval_at, iso
 COLUMNS = (
     "time,interval_start,power_kw,reason,limited_by,price_per_mwh,soc_percent,"
     "charge_below_per_mwh,discharge_above_per_mwh,shadow,import_price_per_mwh,"
-    "export_price_per_mwh,min_power_kw,max_power_kw"
+    "export_price_per_mwh,min_power_kw,max_power_kw,correction_per_mwh"
 )
 
 
@@ -24,11 +24,12 @@ def write_decisions(settings: Settings, start: float, end: float, out: IO[str]) 
         writer.writerow(COLUMNS.split(","))
         for record in database.decisions(start, end):
             figures = record.price, record.soc_percent, record.charge_below, record.discharge_above
-            metered = (
+            further = (
                 record.import_price,
                 record.export_price,
                 record.min_power_kw,
                 record.max_power_kw,
+                record.correction_per_mwh,
             )
             writer.writerow(
                 [
@@ -39,7 +40,7 @@ def write_decisions(settings: Settings, start: float, end: float, out: IO[str]) 
                     record.limited_by,
                     *(figure and round(figure, 3) for figure in figures),
                     "true" if record.shadow else "false",
-                    *(figure and round(figure, 3) for figure in metered),
+                    *(figure and round(figure, 3) for figure in further),
                 ]
             )
 

@@ -1,6 +1,8 @@
 """Reads a plan at the nodes that the latest prices point to."""
 
+from collections.abc import Iterable
 from functools import lru_cache
+from itertools import count, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from controller.history import Prices, Series
 from controller.models.chain import MEMORY, Position
 from controller.models.correction import Shift
 from controller.models.features import features
-from controller.policy.thresholds import Thresholds
+from controller.policy.thresholds import Thresholds, segments_beside
 from controller.tariff import Billed
 from controller.valuation.plan import Plan, Terms
 
@@ -28,6 +30,12 @@ class Offer(NamedTuple):
     shift: Shift | None = None
     """The learned correction, which the thresholds include."""
 
+    def correction_at(self, battery: Battery, soc_percent: float) -> float | None:
+        if self.shift is None:
+            return None
+        segment, _ = segments_beside(soc_percent, battery, len(self.shift.per_mwh))
+        return float(self.shift.per_mwh[segment])
+
 
 def offers(plan: Plan, real_time: Series, start: int, end: int) -> list[Offer | None]:
     """One for each interval, from the prices known as it begins; None without the latest."""
@@ -35,14 +43,11 @@ def offers(plan: Plan, real_time: Series, start: int, end: int) -> list[Offer | 
     terms, correction = request.terms, request.model.correction
     latest, prices, values = read_plan(plan, real_time, start, end)
     if correction is None:
-        return offers_at(terms, start, prices, latest, to_thresholds(values, terms))
+        return _offers_at(terms, start, prices, latest, to_thresholds(values, terms), repeat(None))
     told = features(request.outlook, real_time, terms.late_prices, start, values)
-    shifts, weights = correction.shifts(told, values.shape[1])
-    corrected = offers_at(terms, start, prices, latest, to_thresholds(values + shifts, terms))
-    return [
-        offer and offer._replace(shift=shift)
-        for offer, shift in zip(corrected, map(Shift, shifts, weights.tolist()), strict=True)
-    ]
+    added = correction.shifts(told, values.shape[1])
+    shifts = map(Shift, added, told.completeness.tolist())
+    return _offers_at(terms, start, prices, latest, to_thresholds(values + added, terms), shifts)
 
 
 def read_plan(plan: Plan, real_time: Series, start: int, end: int) -> tuple[Prices, Prices, Prices]:
@@ -56,8 +61,13 @@ def read_plan(plan: Plan, real_time: Series, start: int, end: int) -> tuple[Pric
     return latest, prices, values
 
 
-def offers_at(
-    terms: Terms, start: int, prices: Prices, latest: Prices, thresholds: Thresholds
+def _offers_at(
+    terms: Terms,
+    start: int,
+    prices: Prices,
+    latest: Prices,
+    thresholds: Thresholds,
+    shifts: Iterable[Shift | None],
 ) -> list[Offer | None]:
     """From market prices and thresholds, each with a row for every interval from `start` on."""
     buying, selling = terms.tariff.over(start, prices)
@@ -65,11 +75,10 @@ def offers_at(
         selling if latest is prices else np.minimum(selling, terms.tariff.over(start, latest)[1])
     )
     billed, floor = map(Billed, buying.tolist(), selling.tolist()), terms.lowest_sale_per_mwh
-    rows = zip(prices.tolist(), lowest.tolist(), billed, *thresholds, strict=True)
-    return [
-        Offer(interval, price, Thresholds(below, above), low >= floor, both) if low == low else None
-        for interval, (price, low, both, below, above) in enumerate(rows, start)
-    ]
+    asked, may_discharge = map(Thresholds, *thresholds), (lowest >= floor).tolist()
+    every = map(Offer, count(start), prices.tolist(), asked, may_discharge, billed, shifts)
+    are_known = np.isfinite(lowest).tolist()
+    return [offer if known else None for offer, known in zip(every, are_known, strict=True)]
 
 
 def offer_at(terms: Terms, interval: int, price: float, thresholds: Thresholds) -> Offer:

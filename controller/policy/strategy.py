@@ -7,6 +7,8 @@ from datetime import date, tzinfo
 import numpy as np
 
 from controller.history import NOTHING, History, Series
+from controller.models.correction import LEAST_DAYS, TRUSTED_AFTER_DAYS
+from controller.models.names import LEARNED
 from controller.models.training import Model, Recipe
 from controller.policy.bids import Bidding, make_bid
 from controller.policy.decide import Hardware
@@ -39,11 +41,33 @@ class Strategy:
         """All that a correction holds for."""
         return replace(self.terms, soc_segments=None, method="auto"), self.has_day_ahead
 
+    def has_outgrown(self, model: Model) -> bool:
+        """Whether its correction was fitted for another battery, tariff or feed."""
+        return model.correction is not None and model.correction.fitted_for != self.circumstances
+
     def suited(self, model: Model) -> Model:
-        """The model, less a correction that was fitted for another battery, tariff or feed."""
-        if model.correction and model.correction.fitted_for != self.circumstances:
-            return replace(model, correction=None)
-        return model
+        return replace(model, correction=None) if self.has_outgrown(model) else model
+
+    def caveat(self, model: Model, completeness: float = 1.0) -> str | None:
+        """Why `learned` trades as `trend` does, or nearer to it than it might."""
+        if model.name != LEARNED:
+            return None
+        if not self.may_correct:
+            return "the learned correction is left out with planning.final_soc_percent"
+        if self.has_outgrown(model):
+            return (
+                "the learned correction is off until the next fit, since the battery, tariff or "
+                "feed has changed"
+            )
+        if model.correction is None:
+            return f"the learned correction is off until a fit has {LEAST_DAYS} days of prices"
+        percent = int(100 * model.correction.weight * completeness)
+        counts = f"the learned correction counts for {percent} %"
+        if completeness < 1:
+            return f"{counts}, since recent prices have gaps"
+        if model.correction.weight < 1:
+            return f"{counts}, and in full once a fit has {TRUSTED_AFTER_DAYS} days of prices"
+        return None
 
     def request(
         self, model: Model, history: History, discharged_kwh: Mapping[date, float], interval: int

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from controller.battery import Battery
 from controller.history import Prices
 
@@ -20,12 +18,16 @@ def thresholds_at(
     thresholds: Thresholds, battery: Battery, soc_percent: float, floor: float = 0.0
 ) -> tuple[float, float]:
     """The prices at which the next kWh would be bought and sold. Nothing is sold below `floor`."""
-    last = len(thresholds.charge_below) - 1
-    place = (soc_percent - battery.soc_min_percent) / battery.usable_percent * (last + 1)
-    above, below = np.clip([math.floor(place + _SLIVER), math.ceil(place - _SLIVER) - 1], 0, last)
-    return float(thresholds.charge_below[above]), max(
-        float(thresholds.discharge_above[below]), floor
-    )
+    above, below = segments_beside(soc_percent, battery, len(thresholds.charge_below))
+    sells_above = float(thresholds.discharge_above[below])
+    return float(thresholds.charge_below[above]), max(sells_above, floor)
+
+
+def segments_beside(soc_percent: float, battery: Battery, segments: int) -> tuple[int, int]:
+    """The one that charging would fill, and the one that discharging would empty."""
+    place = (soc_percent - battery.soc_min_percent) / battery.usable_percent * segments
+    above, below = math.floor(place + _SLIVER), math.ceil(place - _SLIVER) - 1
+    return min(max(above, 0), segments - 1), min(max(below, 0), segments - 1)
 
 
 def best_power_kw(

@@ -9,13 +9,15 @@ from controller.backtest.simulation import replay
 from controller.backtest.trial import Trial
 from controller.demo.synthetic import ZONE
 from controller.history import History, Series
-from controller.models.names import FORESIGHT, NAMES
+from controller.models.names import FORESIGHT, LEARNED, NAMES
 from controller.models.training import Recipe
 from controller.policy.bids import make_bid
+from controller.policy.offers import offers
 from controller.policy.strategy import Strategy
 from controller.policy.warranty import Warranty
 from controller.timegrid import DAY, day_of, interval_on
 from controller.valuation.plan import Terms
+from tests.rig.homes import HOME, HOME_HISTORY
 from tests.rig.prices import SYNTHETIC, TEST_DAY
 
 
@@ -24,7 +26,7 @@ def trial(on_bids=False, **strategy):
 
 
 TRIALS = {
-    **{name: trial(recipe=Recipe(name)) for name in NAMES if name != FORESIGHT},
+    **{name: trial(recipe=Recipe(name)) for name in NAMES if name not in (FORESIGHT, LEARNED)},
     "bids": trial(on_bids=True),
     "refits": trial(recipe=Recipe(refit_days=1, training_days=10)),
     "refits of DB-Dep": trial(recipe=Recipe("DB-Dep", refit_days=1, training_days=10)),
@@ -63,6 +65,40 @@ def leaks(trial):
 @pytest.mark.parametrize("name", TRIALS)
 def test_no_decision_changes_with_prices_that_are_not_yet_known(name):
     assert not leaks(TRIALS[name])
+
+
+@pytest.mark.parametrize("terms", [Terms(late_prices=True), HOME], ids=["late feed", "home"])
+def test_no_learned_threshold_moves_with_what_is_not_yet_known_across_a_refit(monkeypatch, terms):
+    """Thresholds show a leak that is too slight to change a decision."""
+    recipe = Recipe(LEARNED, refit_days=1, training_days=32)
+    days = replace(trial(recipe=recipe, terms=terms), until=TEST_DAY + 2 * DAY)
+
+    def thresholds(history):
+        made, fits = [], set()
+
+        def recorded(plan, *given):
+            fits.add(plan.request.model.correction.layers[-1].tobytes())
+            made.extend(these := offers(plan, *given))
+            return these
+
+        monkeypatch.setattr("controller.backtest.simulation.offers", recorded)
+        replay(history, days)
+        assert len(fits) == 2
+        return np.array([offer.thresholds for offer in made])
+
+    plain = thresholds(HOME_HISTORY)
+    for row in (20, 288 + 150):  # just after the first fit, and just after the refit
+        now, unpublished = days.span[0] + row, TEST_DAY + (1 if row < 288 else 3) * DAY
+        other = thresholds(
+            History(
+                shocked(HOME_HISTORY.real_time, now + 1 - terms.late_prices, 300),
+                shocked(HOME_HISTORY.day_ahead, interval_on(unpublished, ZONE), 300),
+                shocked(HOME_HISTORY.load, now, 3),
+                shocked(HOME_HISTORY.solar, now, 2),
+            )
+        )
+        assert np.array_equal(other[: row + 1], plain[: row + 1])
+        assert not np.array_equal(other[row + 1], plain[row + 1])
 
 
 def test_the_shocks_do_expose_a_model_that_sees_ahead():

@@ -28,6 +28,7 @@ def sections(folder, **changes):
     base = {
         "site": {"timezone": ZONE.key, "state_dir": str(folder / "state")},
         "battery": {"energy_kwh": 1000, "power_kw": 500},
+        "model": {"name": "trend"},  # quicker to fit than the default
         "http": {"port": free_port()},
     }
     return changes | {name: keys | changes.get(name, {}) for name, keys in base.items()}

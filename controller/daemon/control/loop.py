@@ -92,7 +92,7 @@ class Control:
     def record(self) -> DecisionRecord:
         """The decision, with the price and the thresholds that it was made on."""
         decision, offer, terms = self._decision, self._offer, self._current.strategy.terms
-        soc, price, below, above = decision.soc_percent, None, None, None
+        soc, price, below, above, moved = decision.soc_percent, None, None, None, None
         billed: tuple[float | None, float | None] = None, None
         band = billed
         if offer and offer.interval == interval_at(decision.at):
@@ -100,13 +100,14 @@ class Control:
             if soc is not None:
                 floor = terms.lowest_sale_per_mwh
                 below, above = thresholds_at(offer.thresholds, terms.battery, soc, floor)
+                moved = offer.correction_at(terms.battery, soc)
             if not terms.tariff.is_market:
                 billed = offer.prices
         if decision.band:
             band = decision.min_power_kw, decision.max_power_kw
         return DecisionRecord(
             self._current.settings.site.shadow, decision.at, decision.power_kw, decision.reason,
-            decision.limited_by, price, soc, below, above, None, *billed, *band,
+            decision.limited_by, price, soc, below, above, moved, *billed, *band,
         )  # fmt: skip
 
     def wake(self) -> None:

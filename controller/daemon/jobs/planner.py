@@ -214,16 +214,16 @@ class Planner:
         is_first = self._model_stamp is None and self._model.until is None
         recipe = recipe if is_first else replace(recipe, name=self._model.name)
         is_due = recipe.is_fitted if is_first else refit_is_due(recipe, self._model, now, zone)
-        if not is_due or now < self._next_fit:
+        # A correction for other terms is of no use, so even the same prices are worth a new fit.
+        is_outgrown = self._current.strategy.has_outgrown(self._model) and recipe.refit_days != 0
+        if not (is_due or is_outgrown) or now < self._next_fit:
             return False
         self._next_fit = interval_on(today + DAY, zone, REFIT_HOUR)
-        stamp = self._model_stamp
+        stamp, in_hand = self._model_stamp, Model() if is_outgrown else self._model
         try:
             await self._disk.flush()
             if not await self._disk.read(
-                lambda stored: has_history_to_fit(
-                    recipe, self._model, stored.count_prices, today, zone
-                )
+                lambda stored: has_history_to_fit(recipe, in_hand, stored.count_prices, today, zone)
             ):
                 return False
             job = Training(

@@ -11,6 +11,7 @@ from controller.grid import Flows
 from controller.models.training import Model
 from controller.mqtt.payload_fields import Cause
 from controller.policy.decide import Decision, Override
+from controller.policy.offers import Offer
 from controller.policy.strategy import Strategy
 from controller.settings.site import Settings
 from controller.storage.database import Totals
@@ -50,6 +51,7 @@ class SiteView(NamedTuple):
     plan_in_use: Plan | None
     planned_at: float | None
 
+    offer: Offer | None
     setpoint: Decision
     decision: DecisionRecord
     decided: Mapping[str, int]

@@ -15,6 +15,7 @@ def status(site: SiteView) -> dict[str, Any]:
     decision, found = site.decision, problems(site)
     plan, model, override = site.plan_in_use, site.model, site.override
     today, prices = day_of(site.interval, zone), site.prices
+    shift = site.offer.shift if site.offer else None
     return {
         "site": site.settings.site.name,
         "time": iso(now, zone),
@@ -40,6 +41,8 @@ def status(site: SiteView) -> dict[str, Any]:
         "grid_kw": site.grid_kw,
         "charge_below_per_mwh": decision.charge_below,
         "discharge_above_per_mwh": decision.discharge_above,
+        "correction_per_mwh": decision.correction_per_mwh,
+        "correction_note": site.strategy.caveat(model, shift.completeness if shift else 1),
         "override": override
         and {"power_kw": override.power_kw, "until": iso(override.until, zone, "milliseconds")},
         "model": {

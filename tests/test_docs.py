@@ -12,7 +12,7 @@ import yaml
 from controller.cli.app import app
 from controller.daemon.faults import Problem
 from controller.daemon.reporting.metrics import registry_for
-from controller.models.names import DAY_AHEAD, FORESIGHT, PAPER, TREND
+from controller.models.names import NAMES
 from controller.mqtt.incoming import input_topics
 from controller.mqtt.payload_fields import Cause
 from controller.policy.decide import Reason
@@ -95,7 +95,7 @@ def test_every_metric_is_listed(scripted):
         ("mqtt.md", "Reasons", Reason),
         ("mqtt.md", "Rejected messages", Cause),
         ("monitoring.md", "Checks", Problem),
-        ("method.md", "Price models", [TREND, *PAPER, DAY_AHEAD, FORESIGHT]),
+        ("method.md", "Price models", NAMES),
     ],
 )
 def test_each_list_of_names_is_whole(page, heading, known):

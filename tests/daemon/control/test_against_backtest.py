@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+from contextlib import AsyncExitStack
 from dataclasses import replace
 from datetime import date
 
@@ -30,7 +31,7 @@ async def until(condition):
 
 
 async def through_the_daemon(settings, history, trial):
-    """The last setpoint that the broker carried for each interval."""
+    """The last setpoint that the broker carried for each interval. It restarts midway."""
     zone, late = settings.zone, settings.market.late_prices
     start, end = (interval_on(day, zone) for day in (trial.first_day, trial.until))
     train_and_store(
@@ -39,7 +40,8 @@ async def through_the_daemon(settings, history, trial):
     clock, battery, setpoints = SteppedClock(start * 300), SimulatedBattery(), []
     daemon = Daemon(settings, clock)
 
-    async with running(daemon), new_client(settings.mqtt, "test") as client:
+    async with AsyncExitStack() as run, new_client(settings.mqtt, "test") as client:
+        await run.enter_async_context(running(daemon))
 
         async def send(topic, body):
             await client.publish(messages.PREFIX + topic, json.dumps(body), qos=1)
@@ -61,6 +63,10 @@ async def through_the_daemon(settings, history, trial):
         await publish_day(trial.first_day)
         for interval in range(start, end):
             clock.move_to(interval * 300)
+            if interval == (start + end) // 2 + 30:
+                await run.aclose()
+                await run.enter_async_context(running(daemon := Daemon(settings, clock)))
+                await until(lambda: daemon.view().connected)
             await send("battery", {"soc_percent": battery.soc_percent})
             await until(
                 lambda: (reading := daemon.control.decision.reading) and reading.at == clock.now()
@@ -97,7 +103,7 @@ async def check_against_the_backtest(tmp_path, mosquitto, history, first_day, da
 
 
 async def test_a_real_week_with_a_clock_change_and_a_refit(real_data, tmp_path, mosquitto):
-    history, model = real_prices("NYC 2024").history, {"refit_days": 4}
+    history, model = real_prices("NYC 2024").history, {"name": "learned", "refit_days": 4}
     week = await check_against_the_backtest(
         tmp_path, mosquitto, history, date(2024, 10, 31), 7, model=model
     )

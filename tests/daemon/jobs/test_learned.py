@@ -25,31 +25,47 @@ def trained(site, history=SYNTHETIC):
     return site
 
 
-def test_a_new_site_fits_learned_by_itself_and_says_how_far_it_moved_the_thresholds(scripted):
+def test_a_new_site_fits_learned_by_itself_and_says_how_far_it_trusts_it(scripted):
     site = scripted(at=AT, model=DEFAULT)
     site.files.path.mkdir()
     with Database(site.files.database) as database:
         now = interval_at(site.clock.now())
         database.add_history(History(SYNTHETIC.real_time.before(now), SYNTHETIC.day_ahead))
-    site.start().battery(50)
-    site.price(500)
-    status = site.last("status")
-    moved = status["correction_per_mwh"]
+    status = site.ready().last("status")
     assert status["model"]["name"] == archive.load_model(site.files.model).name == "learned"
     assert "counts for 8 %, and in full once a fit has 600 days" in status["correction_note"]
-    words = f"{'raised' if moved > 0 else 'lowered'} the thresholds by about ${abs(moved):.0f}"
+
+
+def test_the_status_and_the_record_say_how_far_it_moved_the_thresholds(scripted):
+    site, statuses = trained(scripted(at=AT, model=DEFAULT)), []
+    model = archive.load_model(site.files.model)
+    for says in (0, 2):
+        model.correction.layers[-1][:] = 0
+        model.correction.layers[-1][:, -1] = says
+        archive.save(site.files.model, model)
+        site.files.plan.unlink(missing_ok=True)
+        site.ready().price(500 + says)
+        statuses.append(site.last("status"))
+        site.stop()
+    plain, status = statuses
+    moved = status["correction_per_mwh"]
+    rise = status["charge_below_per_mwh"] - plain["charge_below_per_mwh"]
+    assert rise == pytest.approx(0.9 * moved, rel=0.01)
+    words = f"learning raised the thresholds by about ${moved:.0f}"
     assert words in status["explanation"]
-    site.stop()
+    assert "learning" not in plain["explanation"]
     assert words in account_of(site.settings, site.clock.now())
     write_decisions(site.settings, 0, 1e11, out := io.StringIO())
     rows = csv.DictReader(out.getvalue().splitlines())
-    [figure] = [row["correction_per_mwh"] for row in rows if row["reason"] == "discharge"]
+    *_, figure = [row["correction_per_mwh"] for row in rows if row["reason"] == "discharge"]
     assert float(figure) == pytest.approx(moved, abs=1e-3)
 
 
 def test_a_stored_trend_stays_trend_through_its_refits(scripted):
     site = scripted(at=AT)
     train_and_store(SYNTHETIC, strategy_of(site.settings), TEST_DAY - 3 * DAY, site.files)
+    with Database(site.files.database) as database:
+        database.add_history(SYNTHETIC)
     site = scripted(at=AT, model=DEFAULT | {"refit_days": 1}).ready()
     assert (site.view.model.name, site.view.model.until) == ("trend", TEST_DAY)
     assert site.last("status")["correction_note"] is None

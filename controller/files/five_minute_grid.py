@@ -24,6 +24,7 @@ class Quotes:
     intervals: Whole
     prices: Prices
     step_s: int = INTERVAL_S
+    """The longest of the periods."""
     run_at: Whole | None = None
     """When the market ran, if a later run in the same interval replaces an earlier one."""
 

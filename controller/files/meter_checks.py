@@ -8,17 +8,32 @@ import numpy as np
 from controller.files.cells.times import DAY_S, HOUR_S
 from controller.files.time_zones import offsets_at
 from controller.history import History, Prices, Series
-from controller.timegrid import INTERVAL_S, PER_DAY
+from controller.timegrid import INTERVAL_S, PER_DAY, iso
 
 _HOME_KW = 5  # the battery, where none is given
 _LARGE = 20  # times the battery's power, as a mean
 _LEAST_KWH_A_DAY = 3
+_OUTLIER = 100  # times the size that nine in ten of the readings keep within
+
+
+def without_outliers(power_kw: Prices) -> Prices:
+    """One placeholder, such as -9999, would outweigh every real reading."""
+    sizes = np.abs(power_kw)
+    return (
+        power_kw[sizes <= _OUTLIER * np.quantile(sizes[sizes > 0], 0.9)]
+        if sizes.any()
+        else power_kw
+    )
 
 
 def meter_suspicions(history: History, zone: tzinfo, battery_kw: float | None) -> Iterator[str]:
     for name, series in (("load", history.load), ("solar", history.solar)):
-        _, power_kw = series.known()
-        if len(power_kw) and (doubt := _unit_doubt(power_kw, battery_kw)):
+        intervals, power_kw = series.known()
+        if len(usual := without_outliers(power_kw)) < len(power_kw):
+            worst = np.abs(power_kw).argmax()
+            when = iso(int(intervals[worst]) * INTERVAL_S, zone)
+            yield f"{name} is {power_kw[worst]:g} kW at {when}, like a placeholder or a mistake"
+        if len(usual) and (doubt := _unit_doubt(usual, battery_kw)):
             yield f"{name} {doubt}"
     _, load_kw = history.load.known()
     if len(load_kw) and (share := float(np.mean(load_kw < 0))) > 0.01:

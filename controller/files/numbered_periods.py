@@ -79,6 +79,8 @@ def _numbers(rows: Rows, role: str, least: int, most: int) -> Whole:
 def _from_one(listing: Listing, role: str, are_hours: bool) -> Whole:
     """Hours may be numbered by their start, from 0, or by their end, from 1."""
     numbers, title = _numbers(listing.rows, role, 0, 300), listing.rows.origin.titles[role]
+    # Some markets call the repeated hour 25, and list it in its place.
+    numbers[(numbers == 25) & (np.roll(numbers, 1) == 2) & (np.roll(numbers, -1) == 3)] = 2
     if numbers.min() == 0:
         if are_hours and numbers.max() == 24:
             raise UserError(listing.rows.about(numbers.argmin(), role, "is in a day of 1 to 24"))

@@ -1,6 +1,7 @@
 """Tells a file's format by its header, or says why it cannot be told."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from controller.errors import UserError
 from controller.files import stamp_conventions as conventions
@@ -8,9 +9,10 @@ from controller.files.cells.header import (
     UNNAMED,
     Header,
     find_columns,
-    has_column_for_each_hour,
     key_of,
     likeliest_header,
+    refuse_column_for_each_hour,
+    with_first_named,
 )
 from controller.files.cells.rows import NotPrices, listed, quoted
 from controller.files.formats import ENTSO_E, KNOWN, OWN, VALUE_ROLES, Format
@@ -42,6 +44,14 @@ class Formats:
             self.by_name = {DESCRIBED: described, **self.by_name}
         self._names = {name: self._names_in(form) for name, form in self.by_name.items()}
 
+    def options_for(self, form: Format) -> ReadOptions:
+        """What describes a file of unknown format says nothing of the known ones beside it."""
+        if form.name == DESCRIBED or not self.named:
+            return self._options
+        return replace(
+            self._options, time_column=None, stamps=None, price_unit=None, meter_unit=None
+        )
+
     def _names_in(self, form: Format) -> dict[str, list[str]]:
         names = {role: n.split("|") for role, n in {**form.optional, **form.columns}.items()}
         if form.name == DESCRIBED:  # a name of the user's own may have a | in it
@@ -58,30 +68,30 @@ class Formats:
                 roles = {r: at for r, at in roles.items() if r in self.named or at not in taken}
             if roles.keys() & VALUE_ROLES and roles.keys() >= form.columns.keys():
                 if form.wide:
-                    roles[form.wide] = self._column_of_location(cells, roles[form.wide], place)
+                    roles[form.wide] = self._column_of_location(cells, roles, form.wide, place)
                 return Header(form.name, cells, roles)
         return None
 
-    def _column_of_location(self, cells: Sequence[str], first: int, place: str) -> int:
-        found = find_columns(cells[first:], {"it": [self._options.location or "?"]}, place)
-        if not found:
-            raise UserError(f"{place}: choose a column with --location: {listed(cells[first:])}")
-        return first + found["it"]
+    def _column_of_location(
+        self, cells: Sequence[str], roles: Mapping[str, int], wide: str, place: str
+    ) -> int:
+        taken = {at for role, at in roles.items() if role != wide}
+        found = find_columns(cells, {wide: [self._options.location or "?"]}, place)
+        if not found or found[wide] in taken:
+            names = [cell for at, cell in enumerate(cells) if at not in taken]
+            raise UserError(f"{place}: choose a column with --location: {listed(names)}")
+        return found[wide]
 
     def refusal(self, name: str, rows: Sequence[Sequence[str]]) -> NotPrices:
         cells = likeliest_header(rows)
-        if has_column_for_each_hour(cells):
-            return NotPrices(
-                f"{name} has a column for each hour or period of the day, a layout that is not "
-                "read; reshape it so that each row has one stamp and its price"
-            )
+        refuse_column_for_each_hour(name, cells)
         found = f" Its columns seem to be {listed(cells)}." if cells else ""
-        keys = set(map(key_of, cells))
+        keys = {key_of(cell) for row in rows for cell in with_first_named(row)}
         for role, column in self.named.items():
             if key_of(column) not in keys:
                 return NotPrices(f"{name} has no {quoted(column)} for --{role}-column.{found}")
         return NotPrices(
             f"{name} has no header that we know, such as interval_start,rt_price,da_price.{found} "
-            "Name them with --time-column, --stamps, and --rt-column, --da-column, --load-column "
-            "or --solar-column"
+            "Name the stamps with --time-column, and the values with --rt-column, --da-column, "
+            "--load-column or --solar-column"
         )

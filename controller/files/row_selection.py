@@ -17,23 +17,29 @@ from controller.files.units import check_meter_label, check_price_label
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean|min(imum)?|max(imum)?):?", re.IGNORECASE)
 _FORECAST = re.compile(
-    r"^(?:pd|p5min|fcst|(?!no|actual).*(?:forecast|pre-?dispatch|predict|projected|prognos).*)$",
-    re.IGNORECASE | re.MULTILINE,
+    r"^(?:(?:pd|p5|p5min|fc|fca?st|advisory)\W?|(?!no[nt]?\b|actual)"
+    r".*(?:forecast|pre-?dispatch|predict|projected|prognos|pr[eé]vis).*)$",
+    re.MULTILINE,
 )
 _FLAG_TITLES = {  # the value of each such flag that leaves a row out, and what the row then is
-    re.compile(r"(is)?(forecast|predict)(ed)?(flag)?"): (True, "forecasts"),
+    re.compile(r"is(forecast|predict).*|(forecast|predict)(ed)?(flag)?"): (True, "forecasts"),
     re.compile(r"(is)?actual(flag)?"): (False, "forecasts"),
     re.compile(r"intervention"): (True, "intervention runs, which set no price"),
 }
+_FLAGS = FLAGS | dict.fromkeys(("t", "x", "1.0"), True) | dict.fromkeys(("f", "0.0"), False)
+_WORD = re.compile(r"[A-Za-z]{3}")
+_NUMBERED_PLACE = re.compile(r".*(id|node|zone|location|bus)")
 
 
 def labels_in(rows: Rows) -> list[str]:
-    """The columns that have no role, and may say what a row is: those of words, and flags."""
-    return [
-        role
-        for role, cells in rows.cells.items()
-        if role.isdigit() and (not _is_numeric(cells[0]) or _flag_of(rows.origin.titles[role]))
-    ]
+    """The columns that have no role, and may say what a row is: words, flags and places."""
+
+    def is_label(title: str, first: str) -> bool:
+        is_place = "location" not in rows.cells and _NUMBERED_PLACE.fullmatch(key_of(title))
+        return bool(not _is_numeric(first) or _WORD.search(first) or _flag_of(title) or is_place)
+
+    titles = rows.origin.titles
+    return [r for r, cells in rows.cells.items() if r.isdigit() and is_label(titles[r], cells[0])]
 
 
 def without_remarks(rows: Rows, options: ReadOptions, warnings: list[str]) -> Rows:
@@ -65,10 +71,12 @@ def without_forecasts(rows: Rows, labels: Sequence[str], warnings: list[str]) ->
         title, what = rows.origin.titles[role], "forecasts"
         cells = {cell: tidy(cell).lower() for cell in rows.distinct(role)}
         words = set(cells.values())
-        if (flagged := _flag_of(title)) and words <= {*FLAGS, ""}:
-            marks, what = {word for word in words if FLAGS.get(word) is flagged[0]}, flagged[1]
+        if (flagged := _flag_of(title)) and words <= {*_FLAGS, ""}:
+            marks, what = {word for word in words if _FLAGS.get(word) is flagged[0]}, flagged[1]
+        elif words == {"a", "f"} or (words == {"f"} and "forecast" in title.lower()):
+            marks = {"f"}
         else:
-            marks = {"f"} if words == {"a", "f"} else set(_FORECAST.findall("\n".join(words)))
+            marks = set(_FORECAST.findall("\n".join(words)))
         if marks:
             marked = np.array([cells[cell] in marks for cell in rows.cells[role]])
             remark = f"under {quoted(title)} marks {what}; {marked.sum():,} such rows are left out"
@@ -80,7 +88,7 @@ def without_forecasts(rows: Rows, labels: Sequence[str], warnings: list[str]) ->
 def check_one_series(rows: Rows) -> None:
     """Stops where the rows have several values for most stamps, and a column tells them apart."""
     labels = list(filter(str.isdigit, rows.cells))
-    parts = [rows.cells[role] for role in ("time", "clock", "period") if role in rows.cells]
+    parts = [rows.cells[role] for role in ("time", "hour", "period") if role in rows.cells]
     if not labels or (count := len(set(zip(*parts, strict=True)))) * 1.5 > len(rows):
         return
     stamps = list(zip(*parts, strict=True))

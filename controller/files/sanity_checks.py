@@ -76,6 +76,8 @@ def suspicions(history: History, real_time_step_s: int, zone: tzinfo) -> list[st
             found += [f"{market} prices {oddity}" for oddity in _oddities(series, zone)]
         elif len(series.values):
             found += [f"{market} {lack}" for lack in _lacks(series, history.real_time, zone)]
+    if zeros := _longest(history.load.values == 0, history.load, PER_DAY, zone):
+        found.append(f"load is exactly 0 for {zeros}; a missing reading should be blank")
     return found + list(_mismatches(history))
 
 
@@ -99,14 +101,10 @@ def _step_shown_s(series: Series) -> int:
 def _oddities(series: Series, zone: tzinfo) -> Iterator[str]:
     prices = series.values
     stuck = np.append(prices[1:] == prices[:-1], False) & (prices != 0)
-    for mask, too_long, remark in [
-        (prices == 0, 2 * PER_HOUR, "are exactly 0 for {}; a missing price should be blank"),
-        (stuck, PER_DAY // 2, "do not change for {}"),
-    ]:
-        starts, lengths = _runs(mask)
-        if lengths.max(initial=0) >= too_long:
-            start = _when(series.start + starts[lengths.argmax()], zone)
-            yield remark.format(f"{_duration(lengths.max())} from {start}")
+    if zeros := _longest(prices == 0, series, 2 * PER_HOUR, zone):
+        yield f"are exactly 0 for {zeros}; a missing price should be blank"
+    if still := _longest(stuck, series, PER_DAY // 2, zone):
+        yield f"do not change for {still}"
     odd = np.isin(prices, _PLACEHOLDERS)
     if str(zone).startswith("Australia/") or (prices[~odd] < -500).any():
         odd &= prices < _AUSTRALIAN_FLOOR  # offers there crowd just inside the round limits
@@ -132,6 +130,14 @@ def _mismatches(history: History) -> Iterator[str]:
             f"real-time prices are typically {sizes[0]:g} and day-ahead prices {sizes[1]:g}; "
             "their units may differ, and both must be per MWh"
         )
+
+
+def _longest(mask: Mask, series: Series, least: int, zone: tzinfo) -> str | None:
+    """The longest stretch of true values, if it has that many."""
+    starts, lengths = _runs(mask)
+    if lengths.max(initial=0) < least:
+        return None
+    return f"{_duration(lengths.max())} from {_when(series.start + starts[lengths.argmax()], zone)}"
 
 
 def _runs(mask: Mask) -> tuple[Whole, Whole]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.errors import UserError
+from controller.files.cells.header import refuse_column_for_each_hour
 from controller.files.cells.rows import Whole, quoted
 from controller.files.cells.times import DAY_S, HOUR_S, read_times
 from controller.files.five_minute_grid import Quotes, averaged, spread
@@ -14,6 +15,7 @@ from controller.files.options import Stamps
 from controller.timegrid import INTERVAL_S
 
 QUARTER_S = 900
+_COARSE_S = (HOUR_S, 1800, QUARTER_S)
 
 
 def starting(listing: Listing) -> Quotes:
@@ -37,6 +39,7 @@ def as_described(listing: Listing) -> Quotes:
     if listing.times.length_s is not None:
         return starting(listing)
     if len(listing.rows) > 1 and not (listing.times.wall_s % DAY_S).any():
+        refuse_column_for_each_hour(origin.name, origin.titles.values())
         raise UserError(
             f"{origin.name}: {quoted(origin.titles['time'])} has dates alone; name the time of "
             "day with --clock-column, or the number of the hour or period with --period-column"
@@ -81,8 +84,8 @@ def _by_spacing(listing: Listing, moments: Whole, ending: bool) -> Quotes:
         spacing_s = float(np.median(distinct[1:] - distinct[:-1]))
         if spacing_s < 0.9 * INTERVAL_S:
             return averaged(listing, moments - ending, spacing_s)
-    step_s = _step_s(listing, moments)
-    return spread(listing, moments - ending * step_s, step_s)
+    length_s = _lengths_s(listing, _step_s(listing, moments), ending)
+    return spread(listing, moments - ending * length_s, length_s)
 
 
 def _step_s(listing: Listing, moments: Whole) -> int:
@@ -96,5 +99,26 @@ def _step_s(listing: Listing, moments: Whole) -> int:
     if not len(gaps_s):
         return INTERVAL_S
     wall_s = listing.times.wall_s // INTERVAL_S * INTERVAL_S
-    usual = (HOUR_S, 1800, QUARTER_S, *([600] if listing.market.is_metered else []))
-    return next((s for s in usual if gaps_s.min() == s and not (wall_s % s).any()), INTERVAL_S)
+    usual = (*_COARSE_S, *([600] if listing.market.is_metered else []))
+    step_s = next((s for s in usual if gaps_s.min() == s and not (wall_s % s).any()), INTERVAL_S)
+    if listing.is_energy and gaps_s.min() > step_s:
+        raise UserError(
+            f"{listing.rows.origin.name}: its rows are {gaps_s.min() // 60} minutes apart, but "
+            "energy must be for periods of 5, 10, 15, 30 or 60 minutes that keep to the clock"
+        )
+    return step_s
+
+
+def _lengths_s(listing: Listing, step_s: int, ending: bool) -> Whole | int:
+    """Markets and meters move to finer steps, so a whole day of a coarser one keeps its own."""
+    wall_s = listing.times.wall_s
+    if not len(wall_s) or np.ptp(wall_s) < len(wall_s) * step_s:
+        return step_s
+    day = (wall_s - ending) // DAY_S
+    day -= day.min()
+    length_s, counts = np.full(day.max() + 1, step_s), np.bincount(day)
+    for coarse_s in (s for s in _COARSE_S if s > step_s):
+        is_whole = counts * coarse_s >= DAY_S - HOUR_S
+        fits = is_whole & (np.bincount(day, wall_s % coarse_s) == 0)
+        length_s[fits] = np.maximum(length_s[fits], coarse_s)
+    return length_s[day]

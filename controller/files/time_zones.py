@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from datetime import datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -20,12 +20,16 @@ _WELL_KNOWN = (
     *("Pacific/Auckland", "Asia/Tokyo", "Asia/Kolkata"),
 )
 # These are written for local time, summer and all. EST and the like may or may not be.
-_NAMED = {
-    **dict.fromkeys(("utc", "gmt"), "UTC"),
-    **dict.fromkeys(("cet", "cest", "mez"), "Europe/Berlin"),
-    **{"eet": "Europe/Helsinki", "wet": "Europe/Lisbon", "ept": "America/New_York"},
+_NAMED = {  # of several in one name, as in GMT/BST, the first here counts
+    **dict.fromkeys(("cet", "cest", "mez", "mesz"), "Europe/Berlin"),
+    **dict.fromkeys(("ept", "edt"), "America/New_York"),
+    **dict.fromkeys(("cpt", "cdt"), "America/Chicago"),
+    **dict.fromkeys(("ppt", "pdt"), "America/Los_Angeles"),
+    **{"eet": "Europe/Helsinki", "wet": "Europe/Lisbon", "bst": "Europe/London"},
+    **dict.fromkeys(("utc", "gmt", "zulu"), "UTC"),
 }
 _STANDARD = ("est", "cst", "mst", "pst", "awst", "acst", "aest", "nzst")
+_PLACE = re.compile(r"(Africa|America|Asia|Australia|Europe|Pacific)/\w+")
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 (a wall time, which has no zone)
 
 
@@ -46,12 +50,15 @@ def zone_that_fits(moments: Whole, offsets_s: Whole) -> ZoneInfo | None:
 
 def zone_in_title(title: str) -> tuple[tzinfo | None, bool]:
     """The zone that a column's name gives, as in `GMTIntervalEnd`, and whether that is certain."""
-    if match := re.search(r"(?:utc|gmt) ?([-+])(\d\d?)(?::?(\d\d))?", title, re.IGNORECASE):
-        offset_s = int(match[1] + "1") * (int(match[2]) * HOUR_S + int(match[3] or 0) * 60)
+    if match := re.search(r"(?i)(?:utc|gmt) ?([-−+])(\d\d?)(?::?(\d\d)|(\.5))?", title):
+        hours = int(match[2]) + int(match[3] or 0) / 60 + float(match[4] or 0)
+        offset_s = round(hours * HOUR_S) * (1 if match[1] == "+" else -1)
         return (timezone(timedelta(0, offset_s)) if abs(offset_s) < DAY_S else None), True
-    spaced = re.sub(r"(?i)^(?=utc|gmt)(...)|(utc|gmt)$", r" \1\2 ", title)
+    if (match := _PLACE.search(title)) and match[0] in available_timezones():
+        return ZoneInfo(match[0]), True
+    spaced = re.sub(r"(?i)^(?=utc|gmt)(...)|(utc|gmt)$", r" \1\2 ", title.replace("(Z)", " UTC"))
     words = [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", spaced)]
-    if name := next((_NAMED[word] for word in words if word in _NAMED), None):
+    if name := next((name for word, name in _NAMED.items() if word in words), None):
         return ZoneInfo(name), True
     fixed = (timezone(timedelta(hours=OFFSETS_H[word])) for word in words if word in _STANDARD)
     return next(fixed, None), False

@@ -9,11 +9,14 @@ from controller.errors import UserError
 from controller.files.cells.rows import quoted
 from controller.files.cells.times import DAY_S
 from controller.files.listing import Listing, Market
+from controller.files.meter_checks import without_outliers
 from controller.files.options import MeterUnit, PriceUnit, ReadOptions
 
 _PER_MWH = {PriceUnit.MWH: 1, PriceUnit.KWH: 1000, PriceUnit.CENTS: 10}
 _IN_KILO = {"W": 0.001, "kW": 1, "MW": 1000}
 _METER_UNIT = re.compile(r"(?<![a-z])[km]?wh?(?![a-z])|kwh?$")
+_SMALL_UNIT = re.compile(r"(?i)(/|per) ?kwh|(?<![a-z])(cents|pence|[öø]re)(?![a-z])")
+_ONE_WAY = 8  # rises for each fall; a total that restarts each day falls once in a day
 _TYPICAL_PER_KWH = 2
 _METER_ADVICE = "--meter-unit W, kW or MW for mean power, or Wh, kWh or MWh for each row's energy"
 
@@ -32,15 +35,23 @@ def check_meter_label(label: str, title: str, place: str, options: ReadOptions) 
         raise UserError(f"{place}: {quoted(title)} is in {quoted(label)}; use {_METER_ADVICE}")
 
 
-def per_mwh(listing: Listing, title: str) -> Listing:
+def per_mwh(listing: Listing, title: str, is_operators: bool) -> Listing:
+    """An operator's prices are per MWh unless their title says otherwise."""
     name, unit = listing.rows.origin.name, listing.options.price_unit
-    if "mwh" in title.lower():
+    if "mwh" in title.lower() or (is_operators and "kwh" not in title.lower()):
         return listing
     check_price_label(title, name, listing.options)
     if unit:
         return replace(listing, prices=(listing.prices * _PER_MWH[unit]).round(8))
     sizes = np.abs(listing.prices[~np.isnan(listing.prices)])
-    if np.count_nonzero(sizes) > len(sizes) / 2 and np.quantile(sizes, 0.9) < _TYPICAL_PER_KWH:
+    if not len(sizes):
+        return listing
+    if hint := next(filter(_SMALL_UNIT.search, [title, *listing.rows.asides()]), None):
+        listing.warnings.append(
+            f"{name}: {quoted(hint)} suggests prices per kWh, but they are read as per MWh; "
+            "--price-unit kWh or c/kWh converts them"
+        )
+    elif np.count_nonzero(sizes) > len(sizes) / 2 and np.quantile(sizes, 0.9) < _TYPICAL_PER_KWH:
         listing.warnings.append(
             f"{name}: {quoted(title)} is typically {np.median(sizes):.3g}, like a price per kWh, "
             "but is read as per MWh; --price-unit kWh converts it"
@@ -58,18 +69,22 @@ def in_kilowatts(listing: Listing, title: str) -> Listing:
     if unit != MeterUnit.KW and not listing.options.meter_unit:
         each = " for each row's period" if is_energy else ""
         listing.warnings.append(f"{column} is read as {unit}{each}, and converted to kW")
-    known = values[~np.isnan(values)]
-    if known.clip(0).sum() < -0.05 * known.sum():
+    if not len(known := values[~np.isnan(values)]):
+        listing.warnings.append(f"{column} has no values")
+        return listing
+    usual = without_outliers(known)
+    if usual.clip(0).sum() < -0.05 * usual.sum():
         listing.warnings.append(
             f"{column} is negative, so its sign is taken to be reversed, and is turned round; "
             "load and solar both count as positive"
         )
         values = -values
-    elif listing.market is Market.SOLAR and -known.clip(None, 0).sum() > 0.05 * known.sum():
+    elif listing.market is Market.SOLAR and -usual.clip(None, 0).sum() > 0.05 * usual.sum():
         listing.warnings.append(f"{column} has both signs; where it is negative it counts as 0")
-    one_way = len(set(np.sign(np.diff(known)).tolist()) - {0}) == 1
-    if one_way and np.ptp(listing.times.wall_s) >= DAY_S / 2 and len(set(known.tolist())) > 9:
-        remark = f"{column} only ever goes one way, like a meter's running total"
+    changes = np.diff(known)
+    few, many = sorted([(changes < 0).sum(), (changes > 0).sum()])
+    if many > _ONE_WAY * max(few, 1) and np.ptp(listing.times.wall_s) >= DAY_S / 2:
+        remark = f"{column} keeps going one way, like a meter's running total"
         if is_energy:
             raise UserError(f"{remark}; give the energy of each period instead")
         listing.warnings.append(f"{remark}, but is read as mean power")

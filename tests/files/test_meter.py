@@ -41,6 +41,22 @@ def test_a_meter_file_joins_the_prices_and_is_written_with_them(tmp_path):
     assert same(read(tmp_path, text.getvalue()).history, history)
 
 
+def test_what_describes_a_meter_file_leaves_the_prices_beside_it_alone(tmp_path):
+    (tmp_path / "home.csv").write_text(home(LOAD_KW * 1000, header="Until,Used,x"))
+    (tmp_path / "market.csv").write_text(f"interval_start,rt_price,solar_kw\n{START},50,2\n")
+    options = ReadOptions(
+        time_column="Until", stamps=Stamps.END, load_column="Used", meter_unit=MeterUnit.W
+    )
+    history = read_prices([tmp_path], options).history
+    assert history.real_time.start * 300 == history.load.start * 300 + 1800 == START.timestamp()
+    assert (history.load.values[0], history.solar.values[0]) == (LOAD_KW[0], 2)
+
+
+def test_one_placeholder_does_not_turn_the_load_round(tmp_path):
+    table = read(tmp_path, home(np.where(HOURS == 5, -9999, LOAD_KW)))
+    assert table.history.load.values[0] == LOAD_KW[0]
+
+
 def test_a_sound_home_gets_no_warning(tmp_path):
     assert read(tmp_path, home(), battery_kw=5).warnings == []
 
@@ -78,6 +94,9 @@ def test_other_units_and_signs_give_the_same_power(tmp_path, factor, header, opt
         (home(solar=np.roll(SOLAR_KW, 20)), "are its stamps in another zone"),
         (home(SOLAR_KW, LOAD_KW), "swapped"),
         (home(LOAD_KW.cumsum()), "running total"),
+        (home(np.where(HOURS == 5, 9999, LOAD_KW)), "9999 kW at 2024-07-01T05:00"),
+        (home(np.where(HOURS < 30, 0, LOAD_KW)), "load is exactly 0 for 30 hours"),
+        (home(solar=SOLAR_KW * np.nan), "'solar_kw' has no values"),
         (home(header="interval_start,load_kw,Generation"), "use --solar-column"),
     ],
     ids=lambda value: value[-20:],
@@ -97,9 +116,15 @@ def test_a_factorys_load_is_likely_beside_a_large_battery(tmp_path):
         (home(header="interval_start,Used,solar_kw"), {"load_column": "Used"}, "--meter-unit"),
         (home(header="interval_start,load_kw,solar_kw\n,W,W"), {}, "line 2: 'load_kw' is in 'W'"),
         (home(LOAD_KW.cumsum(), header="interval_start,load_kwh,x"), {}, "running total"),
+        (
+            home(LOAD_KW.reshape(2, -1).cumsum(1).ravel(), header="interval_start,load_wh,x"),
+            {},
+            "running total",
+        ),
+        (home(header="interval_start,load_kwh,x", minutes=20), {}, "20 minutes apart"),
         (home() + home(LOAD_KW + 1), {}, "two readings of load for one interval"),
     ],
-    ids=["no unit", "row of units", "counter", "two meters"],
+    ids=["no unit", "row of units", "counter", "daily counter", "odd step", "two meters"],
 )
 def test_what_cannot_be_known_is_refused(tmp_path, content, options, complaint):
     with pytest.raises(UserError, match=complaint):

@@ -15,7 +15,7 @@ from controller.errors import UserError
 from controller.files.options import DateOrder, DecimalMark, Duplicates, Stamps
 from controller.files.write import write_prices
 from controller.history import History, Series
-from tests.rig.market_files import NEW_YORK, OWN_HEADER, by_stamp, read, same
+from tests.rig.market_files import NEW_YORK, OWN_HEADER, by_stamp, read, same, workbook
 
 START = datetime(2024, 1, 31, 23, 45, tzinfo=NEW_YORK)
 ROWS = [
@@ -34,16 +34,6 @@ def saved(stamp=datetime.isoformat, number=str, between=",", header=OWN_HEADER, 
 
 def spelt(spelling):
     return saved(lambda at: at.strftime(spelling))
-
-
-def workbook(*sheets):
-    book, packed = openpyxl.Workbook(), io.BytesIO()
-    for rows in sheets:
-        sheet = book.create_sheet()
-        for row in rows:
-            sheet.append(row)
-    book.save(packed)
-    return packed.getvalue()
 
 
 CLEAN = saved()

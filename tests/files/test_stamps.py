@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 
 from controller.errors import UserError
@@ -59,6 +60,17 @@ def test_a_range_of_clock_times_is_no_time_and_offset(tmp_path, day, stamps):
     assert_counts_up(read(tmp_path, content, timezone=BERLIN.key, stamps=stamps, **SPLIT), spans)
 
 
+@pytest.mark.parametrize("column", ["clock_column", "period_column"])
+@pytest.mark.parametrize(
+    "spelling", ["{0:%H:%M}-{1:%H:%M}", "{0:%H.%M}-{1:%H.%M}", "{0:%H%M}-{1:%H%M}"]
+)
+def test_a_range_may_lack_colons_and_be_named_as_the_period(tmp_path, column, spelling):
+    spans = periods(DAYS[0], 30)
+    content = table_of("Day,When,Price", (f"{DAYS[0]},{spelling.format(*span)}" for span in spans))
+    options = SPLIT | {"clock_column": None, column: "When"}
+    assert_counts_up(read(tmp_path, content, timezone=BERLIN.key, **options), spans)
+
+
 def test_a_time_and_offset_is_no_range(tmp_path):
     rows = "2024-01-15 04:00-05:00,5,\n2024-01-15 04:05-05:00,6,\n"
     assert by_stamp(read(tmp_path, OWN_HEADER + rows).history.real_time) == {
@@ -75,6 +87,10 @@ def test_nord_pool_has_a_column_for_each_area_and_a_blank_row_for_the_skipped_ho
     assert_counts_up(read(tmp_path, content, location="se3"), spans)
     with pytest.raises(UserError, match="--location: 'SYS', 'SE3'"):
         read(tmp_path, content)
+    turned = "".join(
+        ",".join(line.split(",")[::-1]) + "\n" for line in f"Date{content}".splitlines()
+    )
+    assert_counts_up(read(tmp_path, turned, location="SE3"), spans)
 
 
 @pytest.mark.parametrize("day", DAYS)
@@ -95,6 +111,27 @@ def test_numbered_periods_are_placed_across_clock_changes(tmp_path, day, title, 
     stamps = (f"{day},{number(n, *span)}" for n, span in enumerate(spans))
     content, options = table_of(f"Day,{title},Price", stamps), SPLIT | {"clock_column": title}
     assert_counts_up(read(tmp_path, content, timezone=BERLIN.key, **options), spans)
+
+
+@pytest.mark.parametrize("repeated", ["02*", "25"])
+def test_an_hour_may_share_the_dates_cell_and_the_repeated_one_be_called_25(tmp_path, repeated):
+    zone, hours = ZoneInfo("America/Edmonton"), ["01", "02", repeated, *range(3, 25)]
+    content = table_of("Date (HE),Price", (f"2024-11-03 {hour}" for hour in hours))
+    table = read(tmp_path, content, timezone=zone.key, time_column="Date (HE)", da_column="Price")
+    assert_counts_up(table, periods("2024-11-03", 60, zone))
+
+
+@pytest.mark.parametrize("stamps", Stamps)
+def test_a_file_may_go_over_to_a_finer_step_but_a_gap_stays(tmp_path, stamps):
+    spans = [*periods("2025-09-30", 60), *periods("2025-10-01", 15)]
+    del spans[30]
+    content = table_of("At,Price", (span[stamps is Stamps.END].isoformat() for span in spans))
+    table = read(tmp_path, content, time_column="At", da_column="Price", stamps=stamps)
+    assert table.history.day_ahead.start * 300 == spans[0][0].timestamp()
+    expected = [*np.repeat(range(100, 124), 12), *np.repeat(range(124, 219), 3)]
+    np.testing.assert_array_equal(
+        table.history.day_ahead.values, np.insert(np.array(expected, float), 306, [np.nan] * 3)
+    )
 
 
 @pytest.mark.parametrize("day", DAYS)
@@ -132,6 +169,9 @@ def test_periods_that_cannot_be_placed_are_refused(tmp_path, day, title, cells, 
         ("TIMEUTC", None, "07:00", False),
         ("Start (UTC+10)", "America/Chicago", "21:00", False),
         ("Start (CET)", "Europe/Helsinki", "05:00", False),
+        ("Start (UTC−5:30)", None, "12:30", False),
+        ("Start (GMT/BST)", None, "06:00", False),
+        ("Start (Europe/Berlin)", "America/Chicago", "05:00", False),
         ("Start EST", None, "12:00", False),
         ("Start EST", "America/New_York", "11:00", True),
         ("Latest outcome", "America/Chicago", "12:00", False),
@@ -142,6 +182,16 @@ def test_a_columns_name_may_give_its_zone(tmp_path, title, asked, first, warns):
     table = read(tmp_path, f"{title},Price\n2024-07-02 07:00,50\n", timezone=asked, **options)
     assert next(iter(by_stamp(table.history.real_time, ZoneInfo("UTC"))))[11:16] == first
     assert bool(table.warnings) == warns
+
+
+@pytest.mark.parametrize(
+    ("caption", "cell", "warns"),
+    [("All times are GMT", "", True), ("", "UTC", True), ("Made 2024-07-03 UTC", "CDT", False)],
+)
+def test_another_zone_beside_the_table_gets_a_warning(tmp_path, caption, cell, warns):
+    content = f"{caption}\ninterval_start,rt_price,Zone\n2024-07-02 07:00,50,{cell}\n"
+    warnings = read(tmp_path, content, timezone="America/Chicago").warnings
+    assert ["says UTC" in warning for warning in warnings] == [True] * warns
 
 
 def test_an_unnamed_first_column_has_the_stamps(tmp_path):

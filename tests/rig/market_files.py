@@ -6,6 +6,7 @@ import zipfile
 from datetime import datetime, time, timedelta
 
 import numpy as np
+import openpyxl
 
 from controller.feeds.nyiso.addresses import LOCATIONS, NEW_YORK
 from controller.files.read import ReadOptions, read_prices
@@ -63,3 +64,13 @@ def same(one, other):
         a.start == b.start and np.array_equal(a.values, b.values, equal_nan=True)
         for a, b in zip(vars(one).values(), vars(other).values(), strict=True)
     )
+
+
+def workbook(*sheets):
+    book, packed = openpyxl.Workbook(), io.BytesIO()
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    book.save(packed)
+    return packed.getvalue()

@@ -1,7 +1,7 @@
 """Finds columns by their names, whatever the case and the spacing."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Protocol
@@ -9,8 +9,8 @@ from typing import Protocol
 from controller.errors import UserError
 from controller.files.cells.rows import NotPrices, quoted, tidy
 
-HEADER_WITHIN_ROWS = 50
 UNNAMED = "Unnamed: 0"  # a first column with no name, as pandas calls it
+RESHAPE = "a layout that is not read; reshape it so that each row has one stamp and its value"
 
 _HOUR_OR_PERIOD = re.compile(r"[a-z _]*(\d\d?)(?::\d\d)*(?: ?- ?[\d:]+)?[a-z]?", re.IGNORECASE)
 
@@ -47,11 +47,20 @@ def find_columns(
     """The position for each role that has one of its names among `cells`."""
     keys, columns = [key_of(cell) for cell in with_first_named(cells)], {}
     for role, choices in names.items():
-        if key := next((key for key in map(key_of, choices) if key in keys), None):
-            columns[role] = keys.index(key)
-            if keys.count(key) > 1:
-                raise UserError(f"{place}: two columns are named {quoted(cells[columns[role]])}")
+        if name := next((name for name in choices if key_of(name) in keys), None):
+            alike = [at for at, key in enumerate(keys) if key == key_of(name)]
+            if len(alike) > 1:  # they may differ in a sign or a currency
+                exact = [at for at in alike if _unspaced(cells[at]) == _unspaced(name)]
+                if len(exact) != 1:
+                    titles = " and ".join(quoted(cells[at]) for at in alike[:2])
+                    raise UserError(f"{place}: two columns are named alike, {titles}")
+                alike = exact
+            columns[role] = alike[0]
     return columns
+
+
+def _unspaced(name: str) -> str:
+    return re.sub("[ _]", "", tidy(name).casefold())
 
 
 def with_first_named(cells: Sequence[str]) -> Sequence[str]:
@@ -64,9 +73,10 @@ def likeliest_header(rows: Sequence[Sequence[str]]) -> list[str]:
     return max(filled, key=len, default=[])
 
 
-def has_column_for_each_hour(cells: Sequence[str]) -> bool:
-    numbers = {int(match[1]) for cell in cells if (match := _HOUR_OR_PERIOD.fullmatch(cell))}
-    return numbers >= set(range(1, 24))
+def refuse_column_for_each_hour(name: str, titles: Iterable[str]) -> None:
+    numbers = {int(match[1]) for title in titles if (match := _HOUR_OR_PERIOD.fullmatch(title))}
+    if numbers >= set(range(1, 24)):
+        raise NotPrices(f"{name} has a column for each hour or period of the day, {RESHAPE}")
 
 
 @lru_cache(maxsize=1024)

@@ -16,7 +16,7 @@ _HALF = r" ?[ap]\.?m\.?"
 _ZONE = r" ?\(?(?![ap]m)[a-z]{1,4}\)?|[-+]\d\d:?\d\d"
 _RANGE = re.compile(
     rf"(?P<start>.*?\d[ t,]+(?P<hour>\d\d?):(?P<minute>\d\d){_SECONDS}(?P<half>{_HALF})?"
-    rf"(?P<zone>{_ZONE})?)(?P<dash> ?(?:[-–—/]|to) ?)(?P<date>\w[^:]*\d[ t,]+)?"
+    rf"(?P<zone>{_ZONE})?)(?P<dash> ?(?:[-–—~/]|to|bis) ?)(?P<date>\w[^:]*\d[ t,]+)?"
     rf"(?P<end_hour>\d\d?):(?P<end_minute>\d\d){_SECONDS}(?(half){_HALF})(?P<end_zone>{_ZONE})?",
     re.IGNORECASE,
 )

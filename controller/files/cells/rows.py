@@ -59,6 +59,8 @@ class Origin:
     """Each column's name, by its role."""
     line_word: str = "line"
     favours_decimal_point: bool = True
+    caption: Sequence[str] = ()
+    """The lines above the header."""
 
     def at(self, line: int) -> str:
         return f"{self.name}, {self.line_word} {line}"
@@ -97,6 +99,11 @@ class Rows:
 
     def distinct(self, role: str) -> Iterable[str]:
         return dict.fromkeys(self.cells[role])
+
+    def asides(self) -> list[str]:
+        """What the file says beside its table: a caption, and a first row's cells with no role."""
+        firsts = (tidy(cells[0]) for role, cells in self.cells.items() if role.isdigit())
+        return [*self.origin.caption, *firsts]
 
     def convert(self, role: str, meaning: Callable[[str], Any], dtype: DTypeLike) -> NDArray[Any]:
         """Each cell's meaning, worked out once for each spelling. A ValueError says why not."""

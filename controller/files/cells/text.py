@@ -1,4 +1,4 @@
-"""Reads delimited text a block at a time, so that a large file never has to fit in memory."""
+"""Reads a table a block at a time, so that a large file never has to fit in memory."""
 
 import codecs
 import csv
@@ -11,13 +11,17 @@ from typing import IO
 import numpy as np
 
 from controller.errors import UserError
-from controller.files.cells.header import HEADER_WITHIN_ROWS, Header, Recogniser
+from controller.files.cells.header import RESHAPE, Header, Recogniser
 from controller.files.cells.rows import NotPrices, Origin, Rows, Whole
 from controller.files.cells.times import looks_dated
 from controller.files.cells.unpack import Source
+from controller.files.cells.workbook import sheets_of
+
+HEADER_WITHIN_ROWS = 50
 
 _BLOCK_CHARS = 2**20
 _MAX_LINE_CHARS = 2**16
+_SHEETS_EXPLAINED = 3
 _DELIMITERS = ",;\t|"
 _NOT_PUNCTUATION = {d: bytes(set(range(256)) - set(f'{d}"\n'.encode())) for d in _DELIMITERS}
 _MARKS = {  # UTF-32 first: its mark begins with that of UTF-16
@@ -56,19 +60,36 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("windows-1252", _as_windows_1252)
 
 
-def read_text(
+def read_tables(
     source: Source,
     recogniser: Recogniser,
     encoding: str | None,
     location: Sought,
     warnings: list[str],
 ) -> Iterator[tuple[Header, Iterator[Rows]]]:
-    with _decoded(source.stream, encoding) as text:
-        layout, line = _find_header(text, source.name, recogniser)
-        yield layout.header, _blocks(text, layout, line + 1, location, warnings)
+    """A text file's one table, or those of a workbook's sheets."""
+    refusals, is_found = [], False
+    texts = sheets_of(source) if source.is_workbook else [(source.name, _decoded(source, encoding))]
+    for name, text in texts:
+        with text:
+            try:
+                layout, line = _find_header(text, name, recogniser, source.is_workbook)
+            except NotPrices as refusal:
+                refusals.append((name, str(refusal)))
+            else:
+                is_found = True
+                yield layout.header, _blocks(text, layout, line + 1, location, warnings)
+    if not is_found:
+        causes = [cause for _, cause in refusals[:_SHEETS_EXPLAINED]]
+        raise NotPrices("\n  ".join(causes) or f"{source.name} is empty")
+    warnings += [f"{name} has no header that we know, and is left out" for name, _ in refusals]
 
 
-def _find_header(text: IO[str], name: str, recogniser: Recogniser) -> tuple[_Layout, int]:
+def _find_header(
+    text: IO[str], name: str, recogniser: Recogniser, is_sheet: bool
+) -> tuple[_Layout, int]:
+    """The table's layout, and the number of its header's line."""
+    line_word, caption = "row" if is_sheet else "line", list[str]()
     seen: list[list[str]] = []
     opening, is_report = "", False
     for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE_CHARS), ""), start=1):
@@ -80,15 +101,18 @@ def _find_header(text: IO[str], name: str, recogniser: Recogniser) -> tuple[_Lay
             break
         for delimiter in filter(line.__contains__, _DELIMITERS):
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            if header := recogniser.header(cells, f"{name}, line {number}"):
-                origin = Origin(name, header.titles, favours_decimal_point=delimiter == ",")
+            if header := recogniser.header(cells, f"{name}, {line_word} {number}"):
+                origin = Origin(name, header.titles, line_word, delimiter == ",", caption)
                 layout = _Layout(origin, header, delimiter, _record(cells, delimiter, is_report))
                 return layout, number
             seen += [cells] if len(seen) < 4 * HEADER_WITHIN_ROWS else []
+        caption += [] if is_report else [line.strip(f"{_DELIMITERS}\n")]
     if kind := next((kind for start, kind in _NOT_TABLES.items() if re.match(start, opening)), ""):
         raise NotPrices(f"{name} is {kind}, which is not read; save its table as CSV")
     if opening.lower().startswith(("<!", "<html")):
         raise NotPrices(f"{name} is a web page, as from a download that failed")
+    if re.match(r"100.NEM12|200,\w{10},\w*[EB]\d", opening):
+        raise NotPrices(f"{name} is NEM12, with a row for each day, {RESHAPE}")
     if not opening:
         raise NotPrices(f"{name} is empty")
     if "\0" in line:
@@ -109,10 +133,11 @@ def _record(header: list[str], delimiter: str, is_report: bool) -> re.Pattern[st
     else:
         return None
     cells = (f' *"?{re.escape(cell)}"? *{re.escape(delimiter)}' for cell in start)
-    return re.compile("".join(cells))
+    return re.compile("".join(cells), re.IGNORECASE)
 
 
-def _decoded(stream: IO[bytes], encoding: str | None) -> IO[str]:
+def _decoded(source: Source, encoding: str | None) -> IO[str]:
+    stream = source.stream
     start = stream.peek(4)[:4]  # type: ignore[attr-defined]
     marked = next((name for name, marks in _MARKS.items() if start.startswith(marks)), None)
     if not marked and start.count(0) == 2:

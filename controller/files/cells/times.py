@@ -166,6 +166,8 @@ def _shapes(rows: Rows, role: str) -> Iterator[tuple[Whole, _Shape]]:
 def _why_not(shape: str, title: str) -> str:
     if not title and shape.isdigit():
         return "is a row's number; name the column of stamps with --time-column"
+    if re.fullmatch(r"0{10}(000)?", shape.strip()):
+        return "may be Unix time, which is not read; write it like 2024-01-31T14:05:00Z"
     if re.fullmatch(r"00000([.,]0*)?", shape.strip()):
         return "is a spreadsheet's serial number; format the column as a date and time"
     return "is not a date and time; write it like 2024-01-31T14:05:00-05:00"

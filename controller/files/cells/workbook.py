@@ -1,16 +1,17 @@
-"""Reads the sheets of an Excel or OpenDocument workbook as text cells."""
+"""Turns the sheets of an Excel or OpenDocument workbook into CSV."""
 
+import csv
+import io
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import timedelta
+from typing import IO
 
-import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook
 
 from controller.errors import UserError
-from controller.files.cells.header import HEADER_WITHIN_ROWS, Header, Recogniser
-from controller.files.cells.rows import Origin, Rows, quoted
+from controller.files.cells.rows import quoted
 from controller.files.cells.unpack import Source
 
 MAX_CELLS = 50_000_000
@@ -18,35 +19,17 @@ MAX_CELLS = 50_000_000
 _CORNER = re.compile(r'dimension ref="(?:\w+:)?([A-Z]{1,3})(\d{1,7})"')
 
 
-def read_workbook(
-    source: Source, recogniser: Recogniser, warnings: list[str]
-) -> Iterator[tuple[Header, Iterator[Rows]]]:
-    seen, passed_over, found = [], [], False
-    for title, values in _sheets(source):
-        name = f"{source.name}, sheet {quoted(title)}"
-        for number, row in enumerate(values[:HEADER_WITHIN_ROWS], start=1):
-            seen.append([_as_text(value) for value in row])
-            if header := recogniser.header(seen[-1], f"{name}, row {number}"):
-                body = values[number:]
-                columns = header.columns.items()
-                cells = {role: [_as_text(row[at]) for row in body] for role, at in columns}
-                lines = np.arange(len(body)) + number + 1
-                yield header, iter([Rows(Origin(name, header.titles, "row"), lines, cells)])
-                found = True
-                break
-        else:
-            passed_over += [name] if values else []
-    if not found:
-        raise recogniser.refusal(source.name, seen)
-    warnings += [f"{name} has no header that we know, and is left out" for name in passed_over]
-
-
-def _sheets(source: Source) -> Iterator[tuple[str, Sequence[Sequence[object]]]]:
+def sheets_of(source: Source) -> Iterator[tuple[str, IO[str]]]:
+    """The name of each sheet that has anything, and its text, with a line for each row."""
     _refuse_vast_sheets(source)
     try:
         with CalamineWorkbook.from_filelike(source.stream) as workbook:
             for title in workbook.sheet_names:
-                yield title, workbook.get_sheet_by_name(title).to_python(skip_empty_area=False)
+                if rows := workbook.get_sheet_by_name(title).to_python(skip_empty_area=False):
+                    text = io.StringIO()
+                    csv.writer(text, lineterminator="\n").writerows(map(_as_text, r) for r in rows)
+                    text.seek(0)
+                    yield f"{source.name}, sheet {quoted(title)}", text
     except CalamineError as error:
         raise UserError(
             f"cannot open the workbook {source.name}; is it damaged, or does it have a password? "
@@ -79,4 +62,4 @@ def _as_text(value: object) -> str:
         return f"{value:.0f}" if value.is_integer() else f"{value:.12f}"
     if isinstance(value, timedelta):  # how Excel keeps the hour 24:00
         return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    return str(value)
+    return str(value).replace("\n", " ").replace("\r", " ")

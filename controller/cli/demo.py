@@ -19,16 +19,22 @@ def demo(
     seconds: Annotated[
         float, typer.Option(min=0, max=86_400, help="How long the three days of trading take.")
     ] = 36,
+    home: Annotated[
+        bool, typer.Option("--home", help="A home with a tariff, on synthetic load and sun.")
+    ] = False,
 ) -> None:
     """Run a whole site on this machine, on a fast clock."""
     if not find_spec("amqtt"):
         raise UserError("the demo needs its broker: install with the extra, bess-controller[demo]")
     from controller.demo.show import show
-    from controller.demo.synthetic import ZONE, synthetic_prices
+    from controller.demo.synthetic import ZONE, synthetic_prices, with_synthetic_home
 
     if files:
         table = files.read()
         history, zone, label = table.history, table.zone or ZONE, files.paths[0].name
     else:
         history, zone, label = synthetic_prices(), ZONE, "synthetic prices"
-    until_stopped(lambda: show(history, zone, label, seconds))
+    if home:
+        history = with_synthetic_home(history, zone)
+        label += " with synthetic load and sun" if files else ", load and sun"
+    until_stopped(lambda: show(history, zone, label, seconds, home))

@@ -1,4 +1,4 @@
-"""Plays the market and the battery to a daemon, over MQTT, one interval at a time."""
+"""Plays the market, the battery and any meter to a daemon, over MQTT, one interval at a time."""
 
 import asyncio
 import json
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import aiomqtt
 
-from controller.backtest.trial import Trial
+from controller.backtest.trial import Trial, metered_kw
 from controller.daemon.clock import SteppedClock
 from controller.daemon.control.shadow_battery import SimulatedBattery
 from controller.daemon.service import Daemon
@@ -24,6 +24,8 @@ class Step(NamedTuple):
     price: float
     soc_percent: float
     power_kw: float
+    load_kw: float
+    solar_kw: float
 
 
 class Market:
@@ -39,15 +41,20 @@ class Market:
         await self._publish_day(history.day_ahead, operating_day(trial.first_day, zone))
         for date in trial.days:
             day, noon = operating_day(date, zone), interval_on(date, zone, PUBLICATION_HOUR)
-            prices = history.real_time.window(day.start, day.end).tolist()
-            for interval, price in enumerate(prices, day.start):
+            prices = history.real_time.window(day.start, day.end)
+            columns = (each.tolist() for each in (prices, *metered_kw(history, day.start, day.end)))
+            for interval, (price, *meter) in enumerate(zip(*columns, strict=True), day.start):
                 if interval == noon:
                     await self._publish_day(history.day_ahead, operating_day(date + DAY, zone))
-                power_kw = await self._trade(interval, price, battery.soc_percent)
-                yield Step(interval, price, battery.soc_percent, power_kw)
+                await self._begin(interval, price)
+                if self._settings.grid.behind_meter:
+                    await self._read_meter(*meter)
+                await self._send("battery", {"soc_percent": battery.soc_percent})
+                power_kw = await self._setpoint(interval)
+                yield Step(interval, price, battery.soc_percent, power_kw, *meter)
                 battery.run(trial.strategy.terms.battery, power_kw, INTERVAL_S)
 
-    async def _trade(self, interval: int, price: float, soc_percent: float) -> float:
+    async def _begin(self, interval: int, price: float) -> None:
         start = iso(interval * INTERVAL_S, self._settings.zone)
         # A plan takes a second, which is hours on this clock, so the clock waits for it.
         await _until(lambda: self._daemon.planner.is_settled)
@@ -55,11 +62,22 @@ class Market:
             await self._send("price/real-time", {"interval_start": start, "price_per_mwh": price})
             await _until(lambda: interval in self._daemon.view().live_prices)
         self._clock.move_to(interval * INTERVAL_S)
-        await self._send("battery", {"soc_percent": soc_percent})
+
+    async def _read_meter(self, load_kw: float, solar_kw: float) -> None:
+        await self._send("meter", {"load_kw": load_kw, "solar_kw": solar_kw})
+        await _until(lambda: (self._daemon.view().flows or ())[:2] == (load_kw, solar_kw))
+
+    async def _setpoint(self, interval: int) -> float:
+        """The one that is in force. An earlier one may have followed the last interval's load."""
+        start = iso(interval * INTERVAL_S, self._settings.zone)
         async with asyncio.timeout(_PATIENCE_S):
             while True:
                 setpoint = json.loads((await anext(self._client.messages)).payload)
-                if setpoint["interval_start"] == start and setpoint["soc_percent"] is not None:
+                if (
+                    setpoint["interval_start"] == start
+                    and setpoint["soc_percent"] is not None
+                    and setpoint["power_kw"] == self._daemon.view().setpoint.power_kw
+                ):
                     return float(setpoint["power_kw"])
 
     async def _publish_day(self, day_ahead: Series, day: OperatingDay) -> None:

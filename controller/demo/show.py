@@ -7,7 +7,10 @@ import socket
 import tempfile
 import time
 from collections.abc import AsyncIterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -33,21 +36,39 @@ from controller.storage.seed_site import train_and_store
 from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, interval_on
 
 DAYS = 3
+HOME: dict[str, dict[str, Any]] = {
+    "site": {"price_unit": "kWh"},
+    "battery": {
+        "energy_kwh": 13.5,
+        "power_kw": 5,
+        "efficiency": 0.95,
+        "discharge_cost_per_mwh": 30,
+    },
+    "tariff": {
+        "import": {
+            "add_per_kwh": 0.08,
+            "periods": [{"from": "15:00", "until": "21:00", "add_per_kwh": 0.25}],
+        },
+        "export": {"periods": [{"from": "16:00", "until": "21:00", "add_per_kwh": 0.04}]},
+    },
+    "grid": {"behind_meter": True},
+}
 
 
-async def show(history: History, zone: ZoneInfo, label: str, seconds: float) -> None:
+async def show(history: History, zone: ZoneInfo, label: str, seconds: float, home: bool) -> None:
     logging.disable(logging.WARNING)  # the screen says all that the log would
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=False)
     with tempfile.TemporaryDirectory(prefix="bess-demo-") as folder:
-        settings = _settings(
-            Path(folder), zone, label, has_day_ahead=len(history.day_ahead.values) > 0
-        )
+        has_day_ahead = len(history.day_ahead.values) > 0
+        settings = _settings(Path(folder), zone, label, has_day_ahead, HOME if home else {})
         trial = last_days(history, strategy_of(settings), DAYS)
         model = train_and_store(
             history, trial.strategy, trial.first_day, StateDirectory(Path(folder))
         )
         console.print(f"Trained {model.name} on {model.days:,.0f} days of {label}.")
-        console.print(f"Trading the next {DAYS} with the base battery: 1,000 kWh, 500 kW.")
+        battery = trial.strategy.terms.battery
+        size = f"{battery.energy_kwh:,g} kWh, {battery.rating_kw:,g} kW"
+        console.print(f"Trading the next {DAYS} with a battery of {size}.")
         console.print(f"Status page: {settings.http.url}")
         clock = SteppedClock(interval_on(trial.first_day, zone) * INTERVAL_S)
         daemon = Daemon(settings, clock)
@@ -83,28 +104,41 @@ async def _watch(
 
 
 def _print_result(steps: list[Step], trial: Trial, label: str) -> None:
-    _, prices, soc_percent, power_kw = np.array(steps).T
-    result = score(Dispatch(steps[0].interval, prices, power_kw, soc_percent, []), trial)
+    _, prices, soc_percent, power_kw, load_kw, solar_kw = np.array(steps).T
+    dispatch = Dispatch(steps[0].interval, prices, power_kw, soc_percent, [])
+    if is_home := trial.strategy.terms.connection.behind_meter:
+        dispatch = replace(dispatch, load_kw=load_kw, solar_kw=solar_kw)
+    result, amount = score(dispatch, trial), partial(Money().amount, digits=2)
     share = "" if result.capture_percent is None else f" ({result.capture_percent:.0f} % of it)"
-    profit, optimum = (Money().amount(it, 2) for it in (result.profit, result.optimum_profit))
     print(
-        f"Profit {profit}, beside an optimum of {optimum} "
+        f"Profit {amount(result.profit)}, beside an optimum of {amount(result.optimum_profit)} "
         f"with perfect foresight{share}, on {DAYS} days of {label}."
     )
+    if is_home:
+        print(
+            f"Self-consumption would have made {amount(result.self_consumption_profit)}. The bill "
+            f"is {amount(result.bill)}, and {amount(result.bill_without_battery)} with no battery."
+        )
 
 
-def _settings(folder: Path, zone: ZoneInfo, label: str, has_day_ahead: bool) -> Settings:
+def _settings(
+    folder: Path, zone: ZoneInfo, label: str, has_day_ahead: bool, more: dict[str, dict[str, Any]]
+) -> Settings:
+    site = {"name": f"Demo on {label}"[:100], "timezone": zone.key, "state_dir": folder}
     return Settings.model_validate(
         {
-            "site": {"name": f"Demo on {label}"[:100], "timezone": zone.key, "state_dir": folder},
+            **more,
+            "site": site | more.get("site", {}),
             "market": {"day_ahead": has_day_ahead},
             "mqtt": {"port": _free_port(), "topic_prefix": "bess/demo", "keepalive_s": 600},
             "http": {"port": _free_port(HttpSettings().port)},
-            # The clock moves a whole interval at a step, so a setpoint and a SoC must last one.
+            "inputs": {"real_time_price": {"stamps": "start"}},  # each is sent an interval early
+            # The clock moves a whole interval at a step, so a setpoint and a reading must last one.
             "control": {
                 "heartbeat_s": INTERVAL_S - 1,
                 "setpoint_valid_s": INTERVAL_S,
                 "soc_max_age_s": 2 * INTERVAL_S,
+                "meter_max_age_s": 2 * INTERVAL_S,
             },
         }
     )

@@ -2,14 +2,22 @@ import json
 import re
 
 import numpy as np
+import pytest
 
-from controller.demo.synthetic import synthetic_prices
+from controller.backtest.score import score
+from controller.backtest.simulation import replay
+from controller.backtest.trial import last_days
+from controller.demo.show import DAYS, HOME
+from controller.demo.synthetic import ZONE, synthetic_prices, with_synthetic_home
+from controller.settings.site import Settings
+from controller.settings.strategy import strategy_of
 from tests.rig.prices import real_file
 from tests.rig.programs import bess
 
 
 def amounts(result):
     assert result.returncode == 0, result.stderr
+    assert "problem" not in result.stderr
     return [float(amount) for amount in re.findall(r"\$([\d.]+\d)", result.stdout)]
 
 
@@ -19,6 +27,18 @@ def test_it_trades_synthetic_prices_and_says_that_they_are():
     assert 0.5 * optimum < profit < optimum
     assert "synthetic" in result.stdout
     assert "Status page: http://127.0.0.1:" in result.stderr
+
+
+def test_a_home_saves_more_than_self_consumption_and_about_what_its_backtest_does():
+    result = bess("demo", "--home", "--seconds", "0")
+    profit, optimum, unaided, *_ = amounts(result)
+    assert 0 < unaided < profit < optimum
+    assert "synthetic prices, load and sun" in result.stdout
+    assert re.search(r"/kWh +load \d.\d kW +solar [1-6].\d kW", result.stderr)
+
+    history = with_synthetic_home(synthetic_prices(), ZONE)
+    trial = last_days(history, strategy_of(Settings.model_validate(HOME), ZONE), DAYS)
+    assert profit == pytest.approx(score(replay(history, trial), trial).profit, rel=0.02)
 
 
 def test_on_a_real_file_it_earns_what_a_backtest_of_the_last_days_does(real_data):

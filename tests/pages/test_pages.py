@@ -36,6 +36,8 @@ def test_the_status_page_follows_the_daemon_from_its_start_to_its_loss(
         expect(page.locator("#health")).to_have_text("Healthy")
         expect(page.locator("#explanation")).to_contain_text("Discharging at 500 kW: $500 is over")
         expect(page.locator("#chart")).not_to_contain_text("No prices yet")
+        expect(page.locator("#price")).to_have_text("$500.00/MWh")
+        expect(page.locator(".metered:visible, .tariffed:visible")).to_have_count(0)
         # The dotted line for "now" stands at the site's wall-clock time, not the viewer's.
         assert page.evaluate("chart.layout.shapes[0].x0")[:10] == daemon.status["time"][:10]
 
@@ -50,6 +52,29 @@ def test_the_status_page_follows_the_daemon_from_its_start_to_its_loss(
         expect(page.locator("#health")).to_have_text("No contact")
         daemon.start()
         expect(page.locator("#lost")).to_be_hidden()
+
+
+def test_the_status_page_shows_a_home_in_its_own_currency(daemon_process, mosquitto, peer):
+    daemon = daemon_process(
+        mosquitto.port,
+        site={"currency": "CHF", "price_unit": "kWh"},
+        battery={"energy_kwh": 13.5, "power_kw": 5},
+        grid={"behind_meter": True},
+        **{"tariff.import": {"add_per_kwh": 0.2}},
+    ).start()
+    with open_page(f"http://127.0.0.1:{daemon.port}/", PHONE) as page:
+        expect(page.locator("#grid")).to_have_text("–")
+        peer.send(PREFIX + "meter", {"load_kw": 1.2, "solar_kw": 7.4})
+        peer.send(PREFIX + "battery", {"soc_percent": 50})
+        expect(page.locator("#now")).to_contain_text("follow the load, from -5.0 to 5.0 kW")
+        expect(page.locator("#grid")).to_have_text("1.2 kW out")
+
+        feed(peer, -900)
+        expect(page.locator(".readings p + p:visible")).to_have_text(
+            ["1.2 kW", "7.4 kW", "1.2 kW out", "-CHF 0.900/kWh", "-CHF 0.700/kWh", "-CHF 0.900/kWh"]
+        )
+        expect(page.locator("#bill-today")).to_have_text(re.compile(r"^CHF 0\.\d\d$"))
+        assert (overflows(page), page.complaints) == (False, [])
 
 
 def test_the_report_stands_alone_and_zooms(tmp_path):

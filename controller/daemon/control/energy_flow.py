@@ -7,7 +7,7 @@ from controller.daemon.current_settings import Current
 from controller.daemon.inputs.battery_readings import BatteryReadings
 from controller.daemon.inputs.load_and_solar import RecentLoadAndSolar
 from controller.daemon.inputs.meter_readings import MeterReadings
-from controller.grid import settle
+from controller.grid import Flows, settle
 from controller.policy.band import Meter
 from controller.policy.decide import Decision, Reading
 from controller.tariff import Billed
@@ -47,12 +47,15 @@ class EnergyFlow:
         """Counts up to now, then weighs the new readings. True if they have moved the SoC."""
         start, self._counted_until = self._counted_until or now, now
         expiry = min(max(decision.valid_until, start), now)
-        if start < expiry:
-            self._count(start, expiry, decision)
-        if expiry < now and not self._shadow:
-            self._battery.run(expiry, now, 0.0)
+        spans = [(start, expiry, decision.power_kw), (expiry, now, 0.0)]
+        moved = [(a, b, self._run(a, b, asked_kw)) for a, b, asked_kw in spans if a < b]
+        flows = None
         if self._current.strategy.terms.connection.behind_meter:
+            before = self._meter.flows(start)
             self._meter.judge(now, decision)
+            flows = self._meter.flows(now) or before
+        for span in moved if self.is_available else ():
+            self._book(*span, flows, decision)
         return not self._shadow and self._battery.judge(now)
 
     def start_afresh(self, now: float) -> None:
@@ -70,21 +73,24 @@ class EnergyFlow:
     def close(self) -> None:
         self._load_and_solar.flush()
 
-    def _count(self, start: float, end: float, decision: Decision) -> None:
-        terms, power_kw = self._current.strategy.terms, decision.power_kw
-        if self._shadow:
-            self._shadow.run(terms.battery, power_kw, end - start)
-        else:
-            power_kw = self._battery.run(start, end, power_kw)
-        if not self.is_available:
-            return
+    def _run(self, start: float, end: float, asked_kw: float) -> float:
+        if not self._shadow:
+            return self._battery.run(start, end, asked_kw)
+        self._shadow.run(self._current.strategy.terms.battery, asked_kw, end - start)
+        return asked_kw
+
+    def _book(
+        self, start: float, end: float, power_kw: float, flows: Flows | None, decision: Decision
+    ) -> None:
         grid_kw, alone_kw = -power_kw, 0.0
-        if terms.connection.behind_meter and (flows := self._meter.flows(start)):
+        if flows:
             self._load_and_solar.add(start, end, flows.load_kw, flows.sun_kw)
             # The prices say only what is curtailed: the books price the energy when they can.
             prices = (decision.band and decision.band.prices) or Billed(0, 0)
-            load_kw, solar_kw, sun_kw, measured_kw = flows
-            alone_kw = settle(terms.connection, 0, load_kw, sun_kw, prices).grid_kw
-            grid_kw = settle(terms.connection, power_kw, load_kw, solar_kw, prices).grid_kw
-            grid_kw = grid_kw if measured_kw is None else measured_kw
+            connection = self._current.strategy.terms.connection
+            alone_kw = settle(connection, 0, flows.load_kw, flows.sun_kw, prices).grid_kw
+            # A sample of the grid may be from before the battery's last change. The load holds.
+            grid_kw += flows.load_kw - flows.solar_kw
+            if self._shadow:
+                grid_kw = settle(connection, power_kw, flows.load_kw, flows.sun_kw, prices).grid_kw
         self._accounts.count(start, end, power_kw, grid_kw, alone_kw)

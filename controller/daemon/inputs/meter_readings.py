@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from datetime import datetime
+from itertools import takewhile
 
 from controller.daemon.current_settings import Current
 from controller.daemon.inputs.battery_readings import BatteryReadings
@@ -11,7 +12,7 @@ from controller.mqtt.facts import Grid, Load, Sample, Solar
 from controller.policy.band import Meter
 from controller.policy.decide import Decision
 from controller.policy.estimates.hidden_sun import STEP, Guess, guess_sun
-from controller.policy.estimates.net_load import SETTLE_S, net_load_kw
+from controller.policy.estimates.site_load import SETTLE_S, site_load_kw
 
 _DAYLIGHT_HOURS = range(4, 22)
 _NEXT_TO_NOTHING = 0.02  # of the rating
@@ -47,22 +48,23 @@ class MeterReadings:
         self._meter: Meter | None = None
         self._flows: Flows | None = None
         self._guess: Guess | None = None
-        self._net = self._net_before = Sample(0.0, -math.inf)
-        self._pairing_s = math.inf
+        self._sum = self._sum_before = Sample(0.0, -math.inf)
+        """The load, where it comes of the grid's power."""
         self._battery_kw: deque[Sample] = deque(maxlen=300)
 
     def judge(self, now: float, decision: Decision) -> None:
         """`decision` is the one in force, which may have been holding the solar back."""
         load, grid, solar = (self._fresh(kind, now) for kind in (Load, Grid, Solar))
+        solar_kw = max(solar.kw, 0) if solar else 0.0
         if not load and grid:
-            self._pair(grid, now)
+            self._add_up(grid, solar_kw, now)
         if not self._has_news:
             return
-        self._has_news, solar_kw = False, max(solar.kw, 0) if solar else 0.0
+        self._has_news = False
         if load and (solar or self._sun_is_down(now)):
             load_kw, at = load
-        elif grid and self._is_fresh(self._net.at, now):
-            load_kw, at = self._net.kw + solar_kw, self._net.at
+        elif grid and self._is_fresh(self._sum.at, now):
+            load_kw, at = self._sum
         else:
             return
         guessed_kw, sun_kw = self._sun(now, decision, load_kw, solar_kw if solar else None)
@@ -70,26 +72,28 @@ class MeterReadings:
         self._flows = Flows(load_kw, solar_kw, sun_kw, grid.kw if grid and is_real else None)
         self._meter = Meter(load_kw, guessed_kw, at)
 
-    def _pair(self, grid: Sample, now: float) -> None:
+    def _add_up(self, grid: Sample, solar_kw: float, now: float) -> None:
         """Joins a sample of the grid to the battery's power that is nearest to it in time."""
-        power = self._battery.power
+        power, powers = self._battery.power, self._battery_kw
         if not (power and self._is_fresh(power.at, now)):
             return
-        if grid.at != self._net.at:
-            self._net_before, self._pairing_s = self._net, math.inf
-        gap_s = abs(power.at - grid.at)
-        if gap_s >= self._pairing_s and gap_s:
+        if not powers or power is not powers[-1]:
+            powers.append(power)
+        elif not self._has_news:
             return
-        self._battery_kw.append(power)
+        if grid.at != self._sum.at:
+            self._sum_before = self._sum
         since = min(power.at, grid.at) - SETTLE_S
-        seen = [sample.kw for sample in self._battery_kw if sample.at > since]
-        low, high = self._battery.asked_kw(since, now)
-        before, kw = self._net_before, grid.kw + power.kw
+        recent = list(takewhile(lambda sample: sample.at > since, reversed(powers)))
+        nearest = min(recent, key=lambda sample: abs(sample.at - grid.at))
+        before, kw = self._sum_before, grid.kw + solar_kw + nearest.kw
         if self._is_fresh(before.at, now):
+            seen = [sample.kw for sample in recent]
+            low, high = self._battery.asked_kw(since, now)
             swing_kw = max(max(seen) - min(seen), high - low)
-            kw = net_load_kw(before.kw, kw, swing_kw, grid.at - before.at)
-        self._has_news |= self._net != (kw, grid.at)
-        self._net, self._pairing_s = Sample(kw, grid.at), gap_s
+            kw = site_load_kw(before.kw, kw, swing_kw, grid.at - before.at)
+        self._has_news |= self._sum != (kw, grid.at)
+        self._sum = Sample(kw, grid.at)
 
     def _sun(
         self, now: float, decision: Decision, load_kw: float, solar_kw: float | None
@@ -102,6 +106,8 @@ class MeterReadings:
             return solar_kw or 0.0, solar_kw or 0.0
         power_kw, seen_kw = self._battery.reported_kw(now), solar_kw or 0.0
         allowed_kw = load_kw - (decision.power_kw if power_kw is None else power_kw) - least_kw
+        if grid := self._fresh(Grid, now):
+            allowed_kw = seen_kw + grid.kw - least_kw
         slack_kw = (allowed_kw if solar_kw is None else max(allowed_kw, 0)) - seen_kw
         last, rating_kw = self._guess if before else None, terms.battery.rating_kw
         # With no solar reading, more sun shows as less load.

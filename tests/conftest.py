@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 import controller.cli  # noqa: F401 (it keeps BLAS to one thread, as the command does)
 from controller.files.read import read_prices
 from tests.rig.mosquitto import Mosquitto, Peer
+from tests.rig.plant_site import PlantSite
 from tests.rig.process import DaemonProcess
 from tests.rig.scripted import ScriptedSite
 
@@ -61,6 +62,15 @@ def scripted(tmp_path):
     """Makes a site on virtual time, from changes to its settings."""
     with ExitStack() as stack:
         yield lambda **changes: stack.enter_context(closing(ScriptedSite(tmp_path, **changes)))
+
+
+@pytest.fixture
+def plant_site(tmp_path):
+    """Starts a site that trades the stand-in plant, from its habits."""
+    with ExitStack() as stack:
+        yield lambda *habits, **more: stack.enter_context(
+            closing(PlantSite(tmp_path, *habits, **more))
+        ).start()
 
 
 @pytest.fixture

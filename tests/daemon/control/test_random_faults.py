@@ -2,12 +2,13 @@ from contextlib import closing
 
 import pytest
 
-from tests.rig.chaos import FAULTS, Chaos
+from tests.rig.chaos import FAULTS, REAL, Chaos
+from tests.rig.plant_site import SYNTHETIC_HOME
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_random_faults_never_lead_to_an_unsafe_setpoint_and_trading_resumes(tmp_path, seed):
-    with closing(Chaos(tmp_path, seed, days=2).start()) as site:
-        site.run(days=2)
+@pytest.mark.parametrize("plant", [(), (REAL, SYNTHETIC_HOME, 60)], ids=["ideal", "a home"])
+def test_random_faults_never_lead_to_an_unsafe_setpoint_and_trading_resumes(tmp_path, plant):
+    with closing(Chaos(tmp_path, 1, 2, *plant).start()) as site:
+        site.run(hours=36)
     assert all(site.counts[kind] for kind in [*FAULTS, "charge", "discharge", "no_soc", "offline"])
     assert site.counts["calm"] > 2000

@@ -26,17 +26,20 @@ const plainText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;"
 
 // The price axis for the times in view. A spike runs off it, with a label, and flattens nothing.
 function fitPrices(traces, [from, until]) {
-  const points = traces
+  const byPrice = ([a], [b]) => a - b;
+  const series = traces
     .filter((trace) => trace.yaxis === "y")
-    .flatMap(({ x, y }) => y.flatMap((price, i) => (price === null || x[i] < from || x[i] > until ? [] : [[price, x[i]]])))
-    .sort(([a], [b]) => a - b);
+    .map(({ x, y }) => y.flatMap((price, i) => (price === null || x[i] < from || x[i] > until ? [] : [[price, x[i]]])).sort(byPrice));
+  const points = series.flat().sort(byPrice);
   if (!points.length) {
     const none = { text: "No prices yet", xref: "paper", yref: "paper", x: 0.3, y: 0.82, showarrow: false, font: { size: 16 } };
     return { "yaxis.range": [0, 100], annotations: [none] };
   }
-  const at = (share) => points[Math.round(share * (points.length - 1))];
+  const at = (share, among = points) => among[Math.round(share * (among.length - 1))];
   const [usualLow, usualHigh] = [Math.min(at(0.15)[0], 0), Math.max(at(0.85)[0], 0)];
-  const room = 2 * (usualHigh - usualLow) || Infinity;
+  // What one series holds for hours, such as a tariff's peak, is no spike.
+  const lasting = Math.max(...series.map((one) => at(0.85, one)?.[0] ?? 0));
+  const room = Math.max(2 * (usualHigh - usualLow), 1.5 * lasting - usualHigh) || Infinity;
   const annotations = [];
   const reach = ([price, x], usual, way) => {
     if (way * (price - usual) <= 1.25 * room) return price;

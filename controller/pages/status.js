@@ -34,11 +34,9 @@ function showHealth(kind, text) {
 function showReadings(status) {
   const { soc_percent: soc, grid_kw: grid, min_power_kw: least, max_power_kw: most } = status;
   const band = least === most ? "" : `, from ${number(least, 1)} to ${kw(most)}`;
-  put("now", [
-    `Setpoint ${kw(status.power_kw)} (positive is discharge)`,
-    `Mode: ${status.mode === "follow" ? "follow the load" : status.mode}${band}`,
-    `SoC ${soc === null ? "unknown" : `${number(soc, 1)} %`}`,
-  ].join(" · "));
+  put("now", `Mode: ${status.mode === "follow" ? "follow the load" : status.mode}${band}. Positive is discharge.`);
+  put("setpoint", kw(status.power_kw));
+  put("soc", soc === null ? "–" : `${number(soc, 1)} %`);
   put("load", kw(status.load_kw));
   put("solar", kw(status.solar_kw));
   put("grid", Math.abs(grid) < 0.05 ? kw(grid) : `${kw(Math.abs(grid))} ${grid > 0 ? "in" : "out"}`);
@@ -66,7 +64,7 @@ function showStatus(status) {
   for (const [span, totals] of [["today", status.today], ["month", status.last_30_days]]) {
     put(`profit-${span}`, amount(status, totals.profit));
     put(`bill-${span}`, amount(status, totals.bill));
-    put(`alone-${span}`, `${amount(status, totals.bill_without_battery)} with no battery`);
+    put(`alone-${span}`, `No battery: ${amount(status, totals.bill_without_battery)}`);
     put(`cycles-${span}`, totals.cycles.toFixed(2));
   }
   put("footer", [

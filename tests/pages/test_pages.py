@@ -70,9 +70,10 @@ def test_the_status_page_shows_a_home_in_its_own_currency(daemon_process, mosqui
         expect(page.locator("#grid")).to_have_text("1.2 kW out")
 
         feed(peer, -900)
-        expect(page.locator(".readings p + p:visible")).to_have_text(
-            ["1.2 kW", "7.4 kW", "1.2 kW out", "-CHF 0.900/kWh", "-CHF 0.700/kWh", "-CHF 0.900/kWh"]
-        )
+        expect(page.locator("#import-price")).to_have_text("-CHF 0.700/kWh")
+        shown = {"setpoint": "-5.0 kW", "load": "1.2 kW", "solar": "7.4 kW"}
+        for name, text in (shown | {"export-price": "-CHF 0.900/kWh"}).items():
+            expect(page.locator(f"#{name}:visible")).to_have_text(text)
         expect(page.locator("#bill-today")).to_have_text(re.compile(r"^CHF 0\.\d\d$"))
         assert (overflows(page), page.complaints) == (False, [])
 

@@ -15,7 +15,6 @@ from controller.errors import UserError
 from controller.feeds.troubles import Troubles
 from controller.history import Series
 from controller.mqtt.connection import explain, login, new_client, tls_context
-from controller.settings.inputs import InputSettings
 from controller.settings.mqtt import MqttSettings
 from controller.settings.site import Settings
 from controller.timegrid import INTERVAL_S, PER_HOUR, iso
@@ -33,7 +32,8 @@ class Publisher:
 
     def __init__(self, settings: Settings) -> None:
         for name in ("real_time_price", "day_ahead_prices"):
-            if getattr(settings.inputs, name) != getattr(InputSettings(), name):
+            changed = getattr(settings.inputs, name).model_dump(exclude_defaults=True)
+            if changed not in ({}, {"stamps": "start"}):
                 raise UserError(
                     f"[inputs.{name}] has the daemon expect another source's messages, so it "
                     "would miss or misread this feed's; remove that section"

@@ -63,9 +63,11 @@ async def test_a_broker_that_is_down_or_restarts_gets_everything_again(mosquitto
                 mosquitto.stop()
 
 
-def test_a_site_that_would_rescale_the_feeds_prices_is_refused():
+@pytest.mark.parametrize("misreading", [{"scale": 10}, {"stamps": "end"}])
+def test_a_site_is_refused_only_if_it_would_misread_the_feeds_prices(misreading):
+    Publisher(load_settings(None, inputs={"real_time_price": {"stamps": "start"}}))
     with pytest.raises(UserError, match=r"\[inputs.real_time_price\]"):
-        Publisher(load_settings(None, inputs={"real_time_price": {"scale": 10}}))
+        Publisher(load_settings(None, inputs={"real_time_price": misreading}))
 
 
 @pytest.mark.parametrize("protocol", ["3.1.1", "5"])

@@ -13,6 +13,7 @@ from tests.rig.website import Site
 FOLDER = "Reports/CURRENT/DispatchIS_Reports/"
 MARKET_TIME = timezone(timedelta(hours=10))
 COLUMNS = ("SETTLEMENTDATE", "RUNNO", "REGIONID", "INTERVENTION", "RRP")
+REAL_PRICE = 33.51273  # NSW1's, in the real report for 2025-12-27 from 00:00
 
 
 def ending(interval):
@@ -34,6 +35,17 @@ def report(interval, prices, columns=COLUMNS):
         cells = dict(zip(COLUMNS, (f'"{stamp(interval)}"', 1, *row), strict=True))
         lines.append(",".join(["D,DISPATCH,PRICE,5", *(str(cells[name]) for name in columns)]))
     return "\r\n".join([*lines, f'C,"END OF REPORT",{len(lines) + 1}', ""]).encode()
+
+
+def restamped(real_report, interval):
+    return real_report.replace(b"2025/12/27 00:05:00", stamp(interval).encode())
+
+
+def with_intervention(real_report, order=-1):
+    """Adds the row of an intervention run for NSW1, by default before the one that counts."""
+    [row] = [line for line in real_report.splitlines() if b"NSW1,20251226241,0,33.51273" in line]
+    rows = [row, row.replace(b",0,33.51273,", b",1,9000,")][::order]
+    return real_report.replace(row, b"\n".join(rows))
 
 
 def month_file(start, prices, region="NSW1", step=1):

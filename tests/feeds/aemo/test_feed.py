@@ -11,12 +11,20 @@ import pytest
 
 from controller.feeds.aemo.feed import AemoFeed
 from controller.feeds.website import open_website
-from tests.rig.aemo_site import FOLDER, MARKET_TIME, AemoSite, links, report, stamp
+from tests.rig.aemo_site import (
+    FOLDER,
+    MARKET_TIME,
+    REAL_PRICE,
+    AemoSite,
+    links,
+    report,
+    restamped,
+    with_intervention,
+)
 from tests.rig.feeds import REAL_TIME, publisher_for, running, until
 from tests.rig.market_files import zipped
 
 MIDNIGHT = int(datetime(2025, 12, 27, tzinfo=MARKET_TIME).timestamp()) // 300
-REAL_PRICE = 33.51273  # NSW1's, in the real report for the interval that starts then
 
 
 class Watched:
@@ -60,7 +68,7 @@ async def watched(site):
 @pytest.fixture
 def real_report(real_data):
     text = (real_data / "nemweb/PUBLIC_DISPATCHIS_202512270005.CSV").read_bytes()
-    return lambda interval: text.replace(b"2025/12/27 00:05:00", stamp(interval).encode())
+    return lambda interval: restamped(text, interval)
 
 
 @pytest.mark.parametrize("second", [11, 17.25, 25, 40.5, 55])
@@ -75,6 +83,12 @@ async def test_each_price_is_seen_within_three_seconds_across_midnight(
         asked = len(site.asked)
         await watched.run_to(interval + 1, 9)
         assert len(site.asked) == asked
+
+
+async def test_an_intervention_changes_no_price(site, watched, real_report):
+    site.post_report(MIDNIGHT - 2, with_intervention(real_report(MIDNIGHT - 2)))
+    await watched.run_to(MIDNIGHT - 2, 1)
+    assert watched.prices == {MIDNIGHT - 2: REAL_PRICE}
 
 
 @pytest.mark.parametrize("second", [61, 100, 200, 265])

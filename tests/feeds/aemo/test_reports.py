@@ -4,7 +4,7 @@ import pytest
 
 from controller.feeds.aemo.reports import price_in, reports_in
 from controller.feeds.website import Unavailable
-from tests.rig.aemo_site import COLUMNS, MARKET_TIME, report
+from tests.rig.aemo_site import COLUMNS, MARKET_TIME, report, with_intervention
 from tests.rig.market_files import zipped
 
 MIDNIGHT = int(datetime(2025, 12, 27, tzinfo=MARKET_TIME).timestamp()) // 300
@@ -26,9 +26,7 @@ def test_each_region_has_its_own_price(real_report):
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_the_price_of_an_intervention_run_is_passed_over(real_report, order):
-    [row] = [line for line in real_report.splitlines() if b"NSW1,20251226241,0,33.51273" in line]
-    rows = [row, row.replace(b",0,33.51273,", b",1,9000,")][::order]
-    assert price(real_report.replace(row, b"\n".join(rows))) == 33.51273
+    assert price(with_intervention(real_report, order)) == 33.51273
 
 
 def test_columns_are_found_by_their_names():

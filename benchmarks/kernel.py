@@ -2,15 +2,22 @@
 
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 from numba import njit
 
 from benchmarks import ratio_holds
 from controller.battery import Battery
+from controller.demo.synthetic import ZONE
+from controller.policy.strategy import Strategy
+from controller.timegrid import interval_on
 from controller.valuation.axes import SocGrid, Stages
+from controller.valuation.backward_pass import make_plan
 from controller.valuation.kernel import ClampUpdate
-from tests.rig.prices import SYNTHETIC
+from controller.valuation.plan import Terms
+from tests.rig.homes import HOME, HOME_HISTORY
+from tests.rig.prices import SYNTHETIC, TEST_DAY, fitted
 from tests.rig.reference import linear_program
 
 STAGES, ROUNDS = 288, 60
@@ -46,9 +53,9 @@ def best_ms(*runs, rounds=ROUNDS):
     """They take turns, so that a busy machine slows them all alike."""
 
     def once(run):
-        began = time.perf_counter()
+        began = time.thread_time()
         run()
-        return 1000 * (time.perf_counter() - began)
+        return 1000 * (time.thread_time() - began)
 
     return np.array([[once(run) for run in runs] for _ in range(rounds)]).min(axis=0)
 
@@ -76,11 +83,30 @@ def measure(nodes, segments):
     np.testing.assert_allclose(ours, plain, rtol=1e-3, atol=1e-3)
     name = f"{nodes} nodes × {segments:,} segments"
     print(f"{name}, plain NumPy: {numpy_ms:.2f} ms")
-    return ratio_holds(f"{name}, kernel / products alone", kernel_ms, products_ms, "ms", 1.7)
+    return ratio_holds(f"{name}, kernel / products alone", kernel_ms, products_ms, "ms", 1.35)
+
+
+def whole_plan(name, terms, limit):
+    """From a request at noon to its plan: two and a half days, on a fitted chain."""
+    noon = interval_on(TEST_DAY, ZONE, 12)
+    request = Strategy(ZONE, terms).request(fitted(), HOME_HISTORY, {}, noon)
+    chain = request.chain
+    q = np.ones((chain.prices.shape[1], terms.segments), np.float32)
+    bare = np.zeros((len(chain.prices), *q.shape), np.float32)
+    times_ms = best_ms(
+        lambda: make_plan(replace(request)),
+        lambda: products_alone(bare, q, chain.matrices, chain.entered_by),
+    )
+    return ratio_holds(f"{name} / its products alone", *times_ms, "ms", limit)
 
 
 def main():
-    results = [measure(22, 1000), measure(64, 100)]
+    results = [
+        measure(22, 1000),
+        measure(64, 100),
+        whole_plan("a plan with no tariff", Terms(), 1.5),
+        whole_plan("a home's plan", HOME, 2.5),
+    ]
     day = SYNTHETIC.real_time.values[:STAGES]
     [highs_ms] = best_ms(lambda: linear_program(Battery(), day), rounds=10)
     print(f"HiGHS on one day of known prices: {highs_ms:.2f} ms")

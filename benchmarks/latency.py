@@ -108,7 +108,7 @@ def main():
         echoer = subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE)
         stack.callback(echoer.kill)
         echoer.stdout.readline()
-        daemon = DaemonProcess(folder, port, control={})
+        daemon = DaemonProcess(folder, port, control={}, model={"name": "learned"})
         stack.callback(daemon.kill)
         daemon.command("train", write_file(folder / "prices.csv"))
         with Peer(port, SETPOINTS) as peer:

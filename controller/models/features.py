@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.history import Prices, Series
 from controller.models.chain import Indices
@@ -22,12 +23,20 @@ LOOK_BACK = _PAST + PER_DAY + PER_HOUR + 1
 """The intervals that a row can reach back, at the end of the longest day and with a late feed."""
 
 _SHORTEST_DAY = PER_DAY - PER_HOUR
-_LEVEL_SPANS = np.array([6, 12, 36, 96, PER_DAY, 3 * PER_DAY, _PAST])
-_BIAS_SPANS = np.array([1, 6, 12, 36, 96, _SHORTEST_DAY])
-_SPIKE_SPANS = np.array([12, 48, PER_DAY, 3 * PER_DAY, _PAST])
-_JUMP_SPANS = np.array([6, 24, 96, PER_DAY, _PAST])
-_GAP_SPANS = np.array([PER_HOUR, PER_DAY, _PAST])
+_SPANS = (
+    (6, 12, 36, 96, PER_DAY, 3 * PER_DAY, _PAST),  # the level
+    (1, 6, 12, 36, 96, _SHORTEST_DAY),  # its bias from the day-ahead price
+    (12, 48, PER_DAY, 3 * PER_DAY, _PAST),  # spikes
+    (6, 24, 96, PER_DAY, _PAST),  # jumps
+    (PER_HOUR, PER_DAY, _PAST),  # whether there was a price
+)
+"""For each signal, the intervals over which it is averaged."""
+_SIGNAL = np.array([[signal] for signal, spans in enumerate(_SPANS) for _ in spans])
+_SPAN = np.concatenate(_SPANS)[:, None]
+_PLAIN, _ROOTED, _SHARES = slice(0, 13), slice(13, 23), slice(23, None)
 _AHEAD = PER_HOUR * np.array([0, 1, 3, 8, 16])[:, None]
+_AHEAD_SPANS = np.diff(_AHEAD, axis=0)
+_TURNS = 2 * np.pi / PER_DAY * np.array([[1], [2]])
 _DAYS_AGO = PER_DAY * np.arange(1, 8)[:, None, None]
 _SPIKE = 2.0
 _VALUE_KNOTS = 5
@@ -63,8 +72,8 @@ def features(
     knots = values @ averaging(values.shape[1], _VALUE_KNOTS)
     day_ahead = outlook.smoothed[start - outlook.start : end - outlook.start]
     return Features(
-        np.hstack([inputs, np.arcsinh(knots / scale[:, None])]),
-        (np.abs(knots).mean(axis=1) + np.abs(day_ahead) + scale) / 2,
+        np.concatenate([inputs, np.arcsinh(knots / scale[:, None])], axis=1),
+        (np.abs(knots).sum(axis=1) / _VALUE_KNOTS + np.abs(day_ahead) + scale) / 2,
         completeness,
     )
 
@@ -81,55 +90,62 @@ def _of_day(
 ) -> tuple[Prices, Prices, Prices]:
     """The inputs that rest on prices and the clock, the scale of prices, and the completeness."""
     end, at = min(end, next_midnight), midnight - outlook.start
-    prices = seen.window(midnight - _PAST, end)
+    prices, day_mean = seen.window(midnight - _PAST, end), outlook.day_mean.item(at)
     known = ~np.isnan(prices)
-    day_mean = outlook.day_mean[at]
     past = prices[:_PAST][known[:_PAST]]
     # The scale follows the market, so that a dear season looks like any other. Roots damp spikes.
-    usual = np.sqrt(np.abs(past)).mean() ** 2 if len(past) else day_mean
+    usual = (np.sqrt(np.abs(past)).sum() / len(past)) ** 2 if len(past) else day_mean
     scale = max(0.3 * (usual + day_mean), 1e-6)
-    level = np.arcsinh(np.where(known, prices, usual) / scale)
-    planned = np.arcsinh(
+    level = _squashed(np.where(known, prices, usual) / scale)
+    planned = _squashed(
         outlook.smoothed[at - _SHORTEST_DAY : next_midnight - outlook.start] / scale
     )
-    recent = slice(_PAST - _SHORTEST_DAY, None)
-    bias = np.nan_to_num(level[recent] - planned[: len(level[recent])]) * known[recent]
-    jumps = np.abs(level[1:] - level[:-1]) * (known[1:] & known[:-1])
+    sums = _running_sums(level, planned, known)
 
-    rows = end - start
-    today, slot = planned[_SHORTEST_DAY:], outlook.slot[start - outlook.start : end - outlook.start]
-    into_day = np.arange(start - midnight, end - midnight)
-    hours_ahead = np.diff(_AHEAD, axis=0)
-    sums = _running(level)
-    on_past_days = np.diff(sums[_PAST + 1 + into_day + _AHEAD - _DAYS_AGO], axis=1) / hours_ahead
-    angle = slot * (2 * np.pi / PER_DAY) * np.array([[1], [2]])
-    inputs = [
-        level[_PAST + into_day - np.arange(3)[:, None]],
-        _trailing(sums, _LEVEL_SPANS, rows),
-        _trailing(_running(bias), _BIAS_SPANS, rows),
-        np.sqrt(_trailing(_running(np.maximum(level - _SPIKE, 0)), _SPIKE_SPANS, rows)),
-        np.sqrt(_trailing(_running(jumps), _JUMP_SPANS, rows)),
-        on_past_days[0],
-        on_past_days.mean(axis=0),
-        np.diff(_running(np.tile(today, 2))[into_day + _AHEAD], axis=0) / hours_ahead,
-        np.sin(angle),
-        np.cos(angle),
-        [slot % PER_HOUR, today[into_day]],
-        np.tile([[np.is_busday(outlook.day[at])], [day_mean / scale]], rows),
-    ]
-    shares = _trailing(_running(known.astype(np.float64)), _GAP_SPANS, rows)
-    completeness = np.minimum(shares / _ENOUGH_KNOWN, 1).prod(axis=0)
-    return np.concatenate(inputs).T, np.full(rows, scale), completeness
+    into_day, today = np.arange(start - midnight, end - midnight), planned[_SHORTEST_DAY:]
+    now, slot = _PAST + into_day, outlook.slot[start - outlook.start : end - outlook.start]
+    ends = now + (1 + _SIGNAL * sums.shape[1])
+    means = (sums.take(ends) - sums.take(ends - _SPAN)) / _SPAN
+    on_past_days = _between_hours(sums[0], now + 1 - _DAYS_AGO)
+    angle = slot * _TURNS
+    inputs = np.concatenate(
+        [
+            (level[now], level[now - 1], level[now - 2]),
+            means[_PLAIN],
+            np.sqrt(means[_ROOTED]),
+            on_past_days[0],
+            on_past_days.sum(axis=0) / len(_DAYS_AGO),
+            _between_hours(np.concatenate([[0], today, today]).cumsum(), into_day),
+            np.sin(angle),
+            np.cos(angle),
+            (slot % PER_HOUR, today[into_day]),
+            np.full((2, len(now)), [[outlook.day.item(at).weekday() < 5], [day_mean / scale]]),
+        ]
+    )
+    completeness = np.minimum(means[_SHARES] / _ENOUGH_KNOWN, 1).prod(axis=0)
+    return inputs.T, np.full(len(now), scale), completeness
 
 
-def _running(samples: Prices) -> Prices:
-    sums = np.zeros(len(samples) + 1)
-    samples.cumsum(out=sums[1:])
+def _squashed(ratios: Prices) -> Prices:
+    """asinh, at twice the speed of NumPy's own."""
+    squashed: Prices = np.copysign(np.log(np.abs(ratios) + np.sqrt(ratios * ratios + 1)), ratios)
+    return squashed
+
+
+def _running_sums(level: Prices, planned: Prices, known: NDArray[np.bool_]) -> Prices:
+    """Of each signal that `_SPANS` names, from zero."""
+    sums, recent = np.zeros((len(_SPANS), len(level) + 1)), _PAST - _SHORTEST_DAY
+    bias = level[recent:] - planned[: len(level) - recent]
+    level.cumsum(out=sums[0, 1:])
+    np.where(known[recent:] & ~np.isnan(bias), bias, 0).cumsum(out=sums[1, recent + 1 :])
+    np.maximum(level - _SPIKE, 0).cumsum(out=sums[2, 1:])
+    (np.abs(level[1:] - level[:-1]) * (known[1:] & known[:-1])).cumsum(out=sums[3, 2:])
+    sums[4, 1:] = known.cumsum()
     return sums
 
 
-def _trailing(sums: Prices, spans: Indices, rows: int) -> Prices:
-    """The mean over each span that ends with each of the last samples: by span and row."""
-    ends, lengths = np.arange(len(sums) - rows, len(sums)), spans[:, None]
-    means: Prices = (sums[ends] - sums[ends - lengths]) / lengths
+def _between_hours(sums: Prices, starts: Indices) -> Prices:
+    """The means between the hours `_AHEAD` of each start."""
+    totals = sums.take(starts + _AHEAD)
+    means: Prices = (totals[..., 1:, :] - totals[..., :-1, :]) / _AHEAD_SPANS
     return means

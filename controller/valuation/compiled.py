@@ -9,14 +9,22 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
+_CACHED: list[Any] = []
 
 
 def compiled(function: _Function) -> _Function:
     """Compiles with fast floating point, so no NaN or infinity may be passed in."""
     try:
-        return cast(_Function, njit(cache=True, **_OPTIONS)(function))
+        _CACHED.append(njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # nowhere to write the cache: compile at each start instead
         return cast(_Function, njit(**_OPTIONS)(function))
+    return cast(_Function, _CACHED[-1])
+
+
+def clear_cache() -> None:
+    """Of the functions that have been imported, and not yet called."""
+    for function in _CACHED:
+        function.recompile()
 
 
 def inlined(function: _Function) -> _Function:

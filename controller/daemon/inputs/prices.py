@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Set
 
 import numpy as np
 
-from controller.history import History, Series
+from controller.history import NOTHING, History, Series
 from controller.models.outlook import PROFILE_DAYS
 from controller.storage.tables import DayAheadPrice, RealTimePrice, Record
 from controller.timegrid import PER_DAY
@@ -19,6 +19,7 @@ class RecentPrices:
         self._real_time: dict[int, float] = {}
         self._day_ahead: dict[int, float] = {}
         self._live = set(live)
+        self._in_order = NOTHING  # spares reading a fortnight from the dict for every price
 
     @property
     def real_time(self) -> Mapping[int, float]:
@@ -38,6 +39,8 @@ class RecentPrices:
         if self._real_time.get(interval) == price and interval in self._live:
             return False
         self._real_time[interval] = price
+        if self._in_order.start <= interval < self._in_order.end:
+            self._in_order.values[interval - self._in_order.start] = price
         self._live.add(interval)
         self._trim(now)
         self._write(RealTimePrice(interval, price, heard=True))
@@ -58,7 +61,9 @@ class RecentPrices:
 
     def recent(self, start: int, interval: int, late: bool) -> Series:
         """The real-time prices that may decide `interval`. The latest must be live."""
-        series = Series.between(self._real_time, start, interval + 1 - late)
+        if not self._in_order.start <= start <= interval < self._in_order.end:
+            self._in_order = Series.between(self._real_time, start, interval + PER_DAY)
+        series = Series(start, self._in_order.window(start, interval + 1 - late))
         if interval - late not in self._live:
             series.values[-1] = np.nan
         return series
@@ -71,6 +76,7 @@ class RecentPrices:
         )
 
     def add_stored(self, history: History) -> None:
+        self._in_order = NOTHING
         history.real_time.add_to(self._real_time)
         history.day_ahead.add_to(self._day_ahead)
 

@@ -19,6 +19,8 @@ from controller.storage.database import Database
 from controller.timegrid import PER_DAY, interval_on
 from controller.valuation.plan import Request
 
+CLEAR_CACHE = "--clear-cache"
+
 
 class Training(NamedTuple):
     strategy: Strategy
@@ -43,6 +45,11 @@ def perform(job: Request | Training) -> Floats | Model:
 
 def main() -> None:
     os.nice(15)  # the control loop comes first
+    if CLEAR_CACHE in sys.argv:
+        import controller.learning.lessons  # noqa: F401 (it brings in all that a job compiles)
+        from controller.valuation.compiled import clear_cache
+
+        clear_cache()
     answer: Floats | Model | UserError
     try:
         answer = perform(pickle.load(sys.stdin.buffer))

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import ctypes
+import logging
 import os
 import pickle
 import subprocess
@@ -10,7 +11,10 @@ import sys
 import threading
 from typing import Any
 
+from controller.daemon.jobs.child_main import CLEAR_CACHE
 from controller.errors import UserError
+
+log = logging.getLogger(__name__)
 
 COMMAND = [sys.executable, "-P", "-c", "from controller.daemon.jobs.child_main import main; main()"]
 _M_MMAP_THRESHOLD = -3
@@ -21,13 +25,26 @@ class JobFailed(Exception):
     pass
 
 
+class _Crashed(JobFailed):
+    pass
+
+
 async def run_in_child(job: object, timeout_s: float) -> Any:
+    """A power cut can tear Numba's cache, which then crashes every job until it is cleared."""
+    try:
+        return await _run(COMMAND, job, timeout_s)
+    except _Crashed as error:
+        log.warning("a job failed, since %s: clearing Numba's cache to run it again", error)
+        return await _run([*COMMAND, CLEAR_CACHE], job, timeout_s)
+
+
+async def _run(command: list[str], job: object, timeout_s: float) -> Any:
     # The notify socket is the daemon's alone.
     environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
     try:
         # A session of its own keeps a Ctrl-C at the terminal from it; the daemon ends it instead.
         child = subprocess.Popen(
-            COMMAND,
+            command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment,
@@ -59,7 +76,7 @@ def _converse(child: subprocess.Popen[bytes], job: object, timeout_s: float) -> 
         timer.join(0.1)
         if not timer.is_alive():
             raise JobFailed(f"it ran past planning.job_timeout_s, {timeout_s:g} s") from None
-        raise JobFailed(f"it crashed with status {status}") from None
+        raise _Crashed(f"it crashed with status {status}") from None
     finally:
         timer.cancel()
         child.kill()

@@ -119,7 +119,7 @@ def _of_day(
             np.sin(angle),
             np.cos(angle),
             (slot % PER_HOUR, today[into_day]),
-            np.full((2, len(now)), [[outlook.day.item(at).weekday() < 5], [day_mean / scale]]),
+            np.full((2, len(now)), [[np.is_busday(outlook.day[at])], [day_mean / scale]]),
         ]
     )
     completeness = np.minimum(means[_SHARES] / _ENOUGH_KNOWN, 1).prod(axis=0)

@@ -117,7 +117,7 @@ def _oddities(series: Series, zone: tzinfo) -> Iterator[str]:
 
 def _mismatches(history: History) -> Iterator[str]:
     real_time, day_ahead = history.real_time, history.day_ahead
-    if not len(real_time.values) or not len(day_ahead.values):
+    if np.isnan(real_time.values).all() or np.isnan(day_ahead.values).all():
         return
     pairs = np.abs([real_time.values, day_ahead.window(real_time.start, real_time.end)])
     pairs = pairs[:, ~np.isnan(pairs).any(axis=0)]

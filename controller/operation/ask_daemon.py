@@ -33,7 +33,7 @@ def summarise(state: dict[str, Any]) -> str:
     soc, plan, override = state["soc_percent"], state["plan"], state["override"]
     cycles_left, money = state["warranty_cycles_left"], Money(state.get("currency", "$"))
     flows = [
-        f"{it} {state[f'{it}_kw']:,.2f} kW" for it in _FLOWS if state.get(f"{it}_kw") is not None
+        f"{it} {state[f'{it}_kw']:z,.2f} kW" for it in _FLOWS if state.get(f"{it}_kw") is not None
     ]
     rows = {
         "Setpoint": f"{state['power_kw']:,.1f} kW ({state['reason']})",

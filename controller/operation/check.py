@@ -132,7 +132,10 @@ async def _broker(settings: Settings, wait_s: float) -> list[Finding]:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(wait_s):
                     async for message in client.messages:
-                        heard[message.topic.value] = _judge(message, interpreter, settings)
+                        found = _judge(message, interpreter, settings)
+                        # A feed sends earlier prices after the present one, which stays good.
+                        if found.verdict is not Verdict.WARN or found.subject not in heard:
+                            heard[found.subject] = found
                         if awaited == {t for t in heard if heard[t].verdict is Verdict.OK}:
                             break
     except aiomqtt.MqttError as error:

@@ -137,6 +137,7 @@ def test_a_fetched_aemo_file_is_all_that_a_backtest_needs(site, real_data, tmp_p
         *("--base-url", site.url, "--cache", tmp_path),
     )
     assert (fetched.returncode, fetched.stdout) == (0, bess("prices", original).stdout)
+    assert "warning" not in fetched.stderr
     (prices := tmp_path / "nsw.csv").write_text(fetched.stdout)
     told = '[site]\ntimezone = "Australia/Brisbane"\n[market]\nday_ahead = false\n'
     (tmp_path / "told.toml").write_text(told)

@@ -1,10 +1,13 @@
 """What an engineer runs beside a real daemon."""
 
+import asyncio
 import csv
 import io
 import json
+import time
 
-from tests.rig.messages import PREFIX
+from controller.operation.check import check_site
+from tests.rig.messages import PREFIX, price, settings_for
 from tests.rig.process import feed, next_setpoint, setpoint_count
 from tests.rig.programs import free_port, wait_for
 
@@ -59,6 +62,19 @@ def test_check_judges_each_topic_and_publishes_nothing(daemon_process, mosquitto
     assert f"FAIL  {PREFIX}battery: the daemon would reject this message: soc_" in result.stdout
     assert len(peer.heard) == 4
     assert not daemon.state.exists()
+
+
+async def test_check_takes_no_offence_at_earlier_prices_after_the_present_one(
+    mosquitto, peer, tmp_path
+):
+    topic = PREFIX + "price/real-time"
+    peer.send(topic, price(time.time(), 41.7), retain=True)
+    settings = settings_for(tmp_path, mqtt={"port": mosquitto.port})
+    checking = asyncio.create_task(check_site(settings, 1))
+    while not checking.done():
+        await asyncio.sleep(0.2)
+        peer.send(topic, price(time.time() - 7200, 30))
+    assert {subject: verdict for verdict, subject, _ in checking.result()}[topic] == "ok"
 
 
 def test_check_leaves_a_running_daemon_alone(daemon_process, mosquitto, peer):

@@ -20,7 +20,7 @@ demo: .venv/installed-demo
 $(ASSISTANT)/installed:
 	$(PYTHON) -m venv $(ASSISTANT)
 	$(ASSISTANT)/bin/pip install --quiet --no-deps homeassistant==2024.3.3
-	$(ASSISTANT)/bin/pip install --quiet homeassistant==2024.3.3 paho-mqtt janus \
+	$(ASSISTANT)/bin/pip install --quiet homeassistant==2024.3.3 paho-mqtt janus numpy \
 		--constraint $(ASSISTANT)/lib/python3*/site-packages/homeassistant/package_constraints.txt
 	@touch $@
 

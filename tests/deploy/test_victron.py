@@ -59,7 +59,7 @@ def test_the_feed_the_broker_the_daemon_and_a_victron_trade_a_home(daemon_proces
         wait_for(lambda: flows_w() and daemon.status["power_kw"] == 3)
     with aemo_feed(daemon, -900):
         wait_for(lambda: flows_w() == (-5000, 3000))
-    assert daemon.problems.keys() == {"meter_history"}
+    assert not daemon.problems
 
     daemon.kill()
     wait_for(lambda: flows_w() == (-2000, 0), 3)
@@ -116,7 +116,7 @@ def test_under_cloud_and_a_restless_load_it_empties_and_fills_within_its_limits(
     reasons |= run(site, victron, 20, -900, weather)
     assert victron.soc > 20
     assert reasons <= {"charge", "discharge", "hold", "awaiting_price", "no_price"}
-    assert faults == {"meter_history"}
+    assert not faults
 
 
 def test_in_shadow_mode_it_asks_for_readings_and_commands_nothing(scripted):

@@ -17,7 +17,7 @@ from tests.rig.shipped import HOME, set_up_home
 BRISK = "[control]\nheartbeat_s = 1\nsetpoint_valid_s = 4\n"
 POWER, MODE = "input_number.inverter_power", "input_select.inverter_mode"
 OPTIONS = {"charge": "Charge", "discharge": "Discharge", "hold": "Idle", "own": "Self use"}
-SENSORS = {"soc": (50, "%"), "battery": (0, "W"), "load": (1200, "W"), "solar": (0.2, "kW")}
+SENSORS = {"soc": (50, "%"), "battery": (4000, "W"), "load": (1200, "W"), "solar": (0.2, "kW")}
 
 
 def configuration(setpoint):
@@ -66,7 +66,7 @@ class HomeAssistant:
 @contextmanager
 def home_assistant(folder, broker, setpoint="sensor.home_setpoint"):
     shutil.copytree(ROOT / "deploy/home-assistant", folder / "blueprints/automation/bess")
-    (folder / "config.json").write_text(json.dumps(configuration(setpoint)))
+    (folder / "configuration.yaml").write_text(json.dumps(configuration(setpoint)))
     script = ROOT / "tests/rig/home_assistant.py"
     command = [os.environ["HOME_ASSISTANT_PYTHON"], "-P", script, folder, str(broker.port)]
     with subprocess.Popen(command, stdin=-1, stdout=-1, text=True) as process:
@@ -102,7 +102,7 @@ def test_a_home_is_discovered_shown_commanded_paused_and_handed_back(
     with home_assistant(tmp_path / "assistant", mosquitto) as assistant:
         assistant.shows(
             setpoint="5.0", mode="discharge", reason="discharge", market_price="15.0", health="off",
-            state_of_charge="50.0", load="1.2", solar="0.2", grid="-4.0", pause_for="0",
+            state_of_charge="50.0", load="1.2", solar="0.2", grid="-3.0", pause_for="0",
         )  # fmt: skip
         states = assistant.states()
         assert len(states) == len(discovery(settings))

@@ -83,9 +83,17 @@ def test_every_entity_shows_its_value(home):
         "Import price": "17.33", "State of charge": "50.0", "Grid": "-4.0", "Pause for": "0",
     }  # fmt: skip
     assert {name: states[name] for name in wanted} == wanted
-    attributes = shown(home, "json_attributes_template", "json_attributes_topic")
-    assert json.loads(attributes["Setpoint"])["in_command"] is True
-    assert json.loads(attributes["Health"]) == home.problems
+    assert states["Health"] == "OFF"
+    home.wait(61)
+    assert (shown(home)["Health"], shown(home)["State of charge"]) == ("ON", "None")
+
+
+def test_the_attributes_say_who_is_in_command_and_what_is_wrong(home):
+    for wait_s, is_in_command in [(0, True), (61, False)]:
+        home.wait(wait_s)
+        attributes = shown(home, "json_attributes_template", "json_attributes_topic")
+        assert json.loads(attributes["Setpoint"])["in_command"] is is_in_command
+        assert bool(json.loads(attributes["Health"])) is not is_in_command
 
 
 @pytest.mark.parametrize("end", [lambda site: site.stop(), lambda it: it.broker.cut_off_clients()])

@@ -2,9 +2,13 @@
 
 import time
 import tomllib
+from dataclasses import replace
 from datetime import date, timedelta
 
+import numpy as np
+
 from controller.demo.synthetic import synthetic_prices
+from controller.history import Series
 from controller.settings.load import load_live_settings
 from controller.settings.strategy import strategy_of
 from controller.storage.directory import StateDirectory
@@ -20,10 +24,12 @@ def filled_in(name, live=True):
     return text.replace("shadow = true", "") if live else text
 
 
-def train_on_synthetic_prices(settings, now):
+def train_on_synthetic_history(settings, now):
     first = date(1970, 1, 1) + timedelta(seconds=now, days=-22)
+    history = synthetic_prices(first, days=20)
+    load = Series(history.real_time.start, np.ones_like(history.real_time.values))
     files = StateDirectory(settings.site.state_dir)
-    train_and_store(synthetic_prices(first, days=20), strategy_of(settings), None, files)
+    train_and_store(replace(history, load=load, solar=load), strategy_of(settings), None, files)
 
 
 def set_up_home(daemon, name, live=True, more=""):
@@ -31,12 +37,14 @@ def set_up_home(daemon, name, live=True, more=""):
     text = filled_in(name, live).replace("port = 1883", f"port = {daemon.sections['mqtt']['port']}")
     daemon.config.write_text(f"{text}\n[http]\nport = {daemon.port}\n{more}")
     settings = load_live_settings(daemon.config)
-    train_on_synthetic_prices(settings, time.time())
+    train_on_synthetic_history(settings, time.time())
     return settings
 
 
-def scripted_home(scripted, name, live=True, **changes):
+def scripted_home(scripted, name, live=True):
     """A site on virtual time with those settings, and a model."""
-    site = scripted(**tomllib.loads(filled_in(name, live)) | changes)
-    train_on_synthetic_prices(site.settings, site.clock.now())
+    sections = tomllib.loads(filled_in(name, live))
+    del sections["site"]["state_dir"]
+    site = scripted(**sections)
+    train_on_synthetic_history(site.settings, site.clock.now())
     return site

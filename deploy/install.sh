@@ -5,11 +5,12 @@ set -euo pipefail
 
 usage() {
     cat <<'END'
-usage: deploy/install.sh [--broker] [--root DIR] SITE
+usage: deploy/install.sh [--broker] [--from FILE] [--root DIR] SITE
 
   SITE        the battery's name: /etc/bess/SITE.toml and the unit bess@SITE
   --broker    also set up Mosquitto on this machine, with TLS, logins and ACLs,
               unless others use it
+  --from FILE the settings that a new site starts with, in place of config/site.toml
   --root DIR  write under DIR, and leave packages, users and services alone
 END
 }
@@ -19,11 +20,12 @@ fail() {
     exit 2
 }
 
-root="" broker=false site=""
+root="" broker=false site="" example=""
 while (($#)); do
     case $1 in
         --root) root=$(realpath -m "${2:?--root needs a directory}") && shift ;;
         --broker) broker=true ;;
+        --from) example=${2:?--from needs a file} && shift ;;
         -h | --help) usage && exit ;;
         -*) fail "unknown option $1" ;;
         *) site=$1 ;;
@@ -32,6 +34,7 @@ while (($#)); do
 done
 [[ $site ]] || { usage >&2 && exit 2; }
 [[ $site =~ ^[A-Za-z0-9][A-Za-z0-9_-]*$ ]] || fail "SITE may have only letters, digits, - and _"
+[[ -z $example || -f $example ]] || fail "there is no file $example"
 [[ $root || $EUID == 0 ]] || fail "run this as root"
 
 source_dir=$(realpath "$(dirname "$0")/..")
@@ -147,7 +150,7 @@ install_site() {
         -e 's|^# \(shadow = true\)|\1  |'
     )
     $broker && edits+=(-e 's|^port = 1883|port = 8883|' -e 's!^# \(ca_file\|username\|password_file\)!\1!')
-    sed "${edits[@]}" "$source_dir/config/site.toml" >"$etc/$site.toml"
+    sed "${edits[@]}" "${example:-$source_dir/config/site.toml}" >"$etc/$site.toml"
 }
 
 install_certificates() {

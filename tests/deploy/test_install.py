@@ -103,6 +103,15 @@ def test_a_second_run_changes_nothing_and_a_new_site_starts_in_shadow_mode(root)
     assert tomllib.loads((root / "etc/bess/site-1.toml").read_text())["site"]["shadow"]
 
 
+def test_a_new_site_can_start_from_other_settings(root):
+    assert "no file" in install(root, "--from", "config/none.toml", "home").stderr
+    assert install(root, "--from", ROOT / "config/victron.toml", "home").returncode == 0
+    settings = tomllib.loads((root / "etc/bess/home.toml").read_text())
+    assert settings["site"]["state_dir"] == str(root / "var/lib/bess/home")
+    assert settings["keepalives"]
+    (root / "etc/bess/home.toml").unlink()
+
+
 def test_a_failed_upgrade_leaves_the_installed_version_whole(root, tmp_path):
     for name in ("deploy", "controller"):
         shutil.copytree(ROOT / name, tmp_path / name)

@@ -134,3 +134,11 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_install_script_names_sections_that_exist():
+    script = (ROOT / "deploy/install.sh").read_text()
+    named = re.findall(r'\\"([^"]+)\\" in\s+(docs/[\w-]+\.md)', script)
+    assert len(named) == 2
+    for heading, page in named:
+        assert f"# {heading}\n" in (ROOT / page).read_text()

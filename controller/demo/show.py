@@ -86,7 +86,7 @@ async def _watch(
     playing: AsyncIterator[Step], daemon: Daemon, console: Console, seconds: float
 ) -> list[Step]:
     steps: list[Step] = []
-    settings, due = daemon.view().settings, 0.0
+    settings, end = daemon.view().settings, time.monotonic() + seconds
     first = "Planning. The first run also compiles the kernel." if console.is_terminal else ""
     with Live(first, console=console, refresh_per_second=10) as live:
         async for step in playing:
@@ -98,8 +98,8 @@ async def _watch(
                 )
             elif len(steps) % (3 * PER_HOUR) == 1:
                 console.print(screen.line(now, step), soft_wrap=True)
-            due = max(due + seconds / (DAYS * PER_DAY), time.monotonic())
-            await asyncio.sleep(due - time.monotonic())
+            # What planning has taken comes out of the pauses, so that it ends on time.
+            await asyncio.sleep((end - time.monotonic()) / max(DAYS * PER_DAY - len(steps), 1))
     return steps
 
 

@@ -200,3 +200,17 @@ async def test_a_job_that_hangs_or_crashes_is_ended_and_reported(
     with pytest.raises(launch_child.JobFailed, match=words):
         await launch_child.run_in_child(b"x" * 1_000_000, timeout_s=2)
     assert psutil.Process().children() == before
+
+
+def test_with_its_port_busy_it_trades_on_and_takes_the_port_when_it_is_free(
+    daemon_process, mosquitto, peer
+):
+    with socket.create_server(("127.0.0.1", 0)) as squatter:
+        daemon = daemon_process(mosquitto.port, http={"port": squatter.getsockname()[1]})
+        daemon.launch()
+        wait_for(lambda: peer.payloads(PREFIX + "status"), 60)
+        feed(peer, 500)
+        next_setpoint(peer, "discharge")
+        assert "cannot listen" in peer.payloads(PREFIX + "status")[-1]["problems"]["http"]
+    wait_for(lambda: "http" not in peer.payloads(PREFIX + "status")[-1]["problems"])
+    assert daemon.metrics["bess_problem", "http"] == 0

@@ -105,3 +105,13 @@ def test_commands_follow_a_daemon_whose_mode_is_not_the_files(
     assert "it runs in shadow mode" in daemon.command("check", "--wait", "1s").stdout
     assert "The interval from" in daemon.command("why", "now").stdout
     assert "still to come" in daemon.command("why", "2099-01-01T12:00").stdout
+
+
+def test_the_count_of_cycles_can_be_set_and_leaves_a_record(daemon_process, mosquitto, peer):
+    daemon = daemon_process(mosquitto.port, battery={"cycles_per_year": 300}).trading(peer)
+    answer = daemon.command("cycles", "--set", "120.5", "--note", "read off the display")
+    assert "120.5 cycles are used in this warranty year, and 179.5 are left" in answer.stdout
+    wait_for(lambda: abs(daemon.metrics["bess_warranty_cycles_left",] - 179.5) < 0.01)
+    daemon.kill()
+    assert "set from 0.0 to 120.5  read off the display" in daemon.command("cycles").stdout
+    assert daemon.command("cycles", "--set", "-1").returncode == 2

@@ -80,9 +80,7 @@ def settings_for(habits, home):
 class PlantSite(ScriptedSite):
     tick_s = 10
 
-    def __init__(
-        self, folder, habits=Habits(), home=None, seed=1, days=1, at="00:00", soc=50, **changes
-    ):
+    def __init__(self, folder, habits, home=None, seed=1, days=1, at="00:00", soc=50, **changes):
         given = settings_for(habits, home)
         given |= {name: given.get(name, {}) | values for name, values in changes.items()}
         super().__init__(folder, f"2025-03-08T{at}:01", **given)

@@ -88,9 +88,10 @@ class EnergyFlow:
             # The prices say only what is curtailed: the books price the energy when they can.
             prices = (decision.band and decision.band.prices) or Billed(0, 0)
             connection = self._current.strategy.terms.connection
-            alone_kw = settle(connection, 0, flows.load_kw, flows.sun_kw, prices).grid_kw
-            # A sample of the grid may be from before the battery's last change. The load holds.
-            grid_kw += flows.load_kw - flows.solar_kw
-            if self._shadow:
-                grid_kw = settle(connection, power_kw, flows.load_kw, flows.sun_kw, prices).grid_kw
+            load_kw, solar_kw, sun_kw, measured_kw = flows
+            alone_kw = settle(connection, 0, load_kw, sun_kw, prices).grid_kw
+            if measured_kw is None:
+                grid_kw = settle(connection, power_kw, load_kw, solar_kw, prices).grid_kw
+            else:  # the sample itself may be from before the battery's last change
+                grid_kw = load_kw - solar_kw - power_kw
         self._accounts.count(start, end, power_kw, grid_kw, alone_kw)

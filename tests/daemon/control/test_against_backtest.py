@@ -21,6 +21,8 @@ from controller.storage.directory import StateDirectory
 from controller.storage.seed_site import train_and_store
 from controller.timegrid import DAY, day_of, interval_on, iso, operating_day
 from tests.rig import messages
+from tests.rig.homes import HOME_HISTORY
+from tests.rig.plant_site import HOME_SECTIONS, billed
 from tests.rig.prices import SYNTHETIC, real_prices
 
 
@@ -31,7 +33,10 @@ async def until(condition):
 
 
 async def through_the_daemon(settings, history, trial):
-    """The last setpoint that the broker carried for each interval. It restarts midway."""
+    """The last setpoint that the broker carried for each interval, and the books.
+
+    It restarts midway.
+    """
     zone, late = settings.zone, settings.market.late_prices
     start, end = (interval_on(day, zone) for day in (trial.first_day, trial.until))
     train_and_store(
@@ -67,6 +72,9 @@ async def through_the_daemon(settings, history, trial):
                 await run.aclose()
                 await run.enter_async_context(running(daemon := Daemon(settings, clock)))
                 await until(lambda: daemon.view().connected)
+            if settings.grid.behind_meter:
+                load_kw, solar_kw = metered(history, interval)
+                await send("meter", {"load_kw": load_kw, "solar_kw": solar_kw})
             await send("battery", {"soc_percent": battery.soc_percent})
             await until(
                 lambda: (reading := daemon.control.decision.reading) and reading.at == clock.now()
@@ -85,7 +93,12 @@ async def through_the_daemon(settings, history, trial):
                     break
             setpoints.append(body)
             battery.run(trial.strategy.terms.battery, body["power_kw"], 300)
-    return setpoints
+        clock.move_to(end * 300)
+    return setpoints, daemon.view().totals()
+
+
+def metered(history, interval):
+    return (part.window(interval, interval + 1).item() for part in (history.load, history.solar))
 
 
 async def check_against_the_backtest(tmp_path, mosquitto, history, first_day, days, **changes):
@@ -95,16 +108,16 @@ async def check_against_the_backtest(tmp_path, mosquitto, history, first_day, da
     settings = messages.settings_for(tmp_path, mqtt=mqtt, control=control, **changes)
     trial = Trial(strategy_of(settings), first_day, first_day + days * DAY)
     expected = replay(history, trial)
-    setpoints = await through_the_daemon(settings, history, trial)
+    setpoints, books = await through_the_daemon(settings, history, trial)
     assert [body["reason"] for body in setpoints] == expected.reasons
     assert [body["power_kw"] for body in setpoints] == pytest.approx(expected.power_kw, abs=1e-3)
     assert {"charge", "discharge", "hold"} <= set(expected.reasons)
-    return setpoints
+    return setpoints, books
 
 
 async def test_a_real_week_with_a_clock_change_and_a_refit(real_data, tmp_path, mosquitto):
     history, model = real_prices("NYC 2024").history, {"name": "learned", "refit_days": 4}
-    week = await check_against_the_backtest(
+    week, _ = await check_against_the_backtest(
         tmp_path, mosquitto, history, date(2024, 10, 31), 7, model=model
     )
     assert len(week) == 7 * 288 + 12
@@ -120,3 +133,19 @@ async def test_a_late_feed_with_a_budget_and_no_day_ahead_prices(tmp_path, mosqu
         market={"late_prices": True},
         battery={"cycles_per_year": 100},
     )
+
+
+async def test_a_homes_week_with_a_clock_change_and_its_bill(tmp_path, mosquitto):
+    week, books = await check_against_the_backtest(
+        tmp_path, mosquitto, HOME_HISTORY, date(2025, 3, 7), 7, **HOME_SECTIONS
+    )
+    bill = 0
+    for body in week:
+        interval = int(messages.moment(body["interval_start"]) // 300)
+        load_kw, sun_kw = metered(HOME_HISTORY, interval)
+        limit_kw = sun_kw if body["solar_limit_kw"] is None else body["solar_limit_kw"]
+        grid_kw = load_kw - min(sun_kw, limit_kw) - body["power_kw"]
+        buying, selling = billed(interval * 300, body["price_per_mwh"])
+        bill += grid_kw * (buying if grid_kw > 0 else selling) / 12_000
+    assert len(week) == 7 * 288 - 12
+    assert books.bill == pytest.approx(bill, rel=0.001)

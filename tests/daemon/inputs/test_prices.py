@@ -3,7 +3,7 @@
 import pytest
 
 from controller.timegrid import iso
-from tests.rig.messages import day_ahead, moment, price
+from tests.rig.messages import PREFIX, day_ahead, moment, price
 
 CHARGING, DISCHARGING, HOLDING = (-500, "charge"), (500, "discharge"), (0, "hold")
 
@@ -194,3 +194,50 @@ def test_a_day_of_zeros_in_another_time_zone_replaces_nothing(scripted):
     before = dict(site.view.day_ahead)
     site.send("price/day-ahead", day_ahead(site.midnight + 20 * 3600, 24, lambda hour: 0))
     assert site.view.day_ahead == before
+
+
+@pytest.mark.parametrize(("stamps", "price"), [(None, 11), ("end", 12)])
+def test_stamps_that_mark_the_end_are_a_setting_and_otherwise_a_warning(scripted, stamps, price):
+    site = scripted(inputs={"real_time_price": {"stamps": stamps}}).ready()
+    for value in range(5, 13):
+        site.wait(300, soc=50)
+        site.price(value, offset_s=300)
+    assert site.last("setpoint")["price_per_mwh"] == price
+    assert ("stamps" in site.problems) == (stamps is None)
+
+
+@pytest.mark.parametrize(("stamps", "offset_s"), [("start", 0), ("end", 900)])
+def test_a_price_may_hold_for_a_quarter_of_an_hour(scripted, stamps, offset_s):
+    site = scripted(inputs={"real_time_price": {"holds_minutes": 15, "stamps": stamps}}).ready()
+    site.price(500, offset_s)
+    site.wait(100, soc=50)
+    for expected in ["discharge"] * 3 + ["no_price"]:
+        assert site.setpoint[1] == expected
+        site.wait(300, soc=50)
+
+
+@pytest.mark.parametrize(
+    ("stamp", "zone"), [("2025-06-02 10:00", None), ("2025-06-03T00:00:00", "Australia/Brisbane")]
+)
+def test_a_stamp_with_no_offset_and_a_number_as_text_are_taken(scripted, stamp, zone):
+    site = scripted(inputs={"real_time_price": {"timezone": zone}}).ready("50")
+    site.send("price/real-time", {"interval_start": stamp, "price_per_mwh": " 500.0"})
+    assert site.setpoint == (500, "discharge")
+
+
+@pytest.mark.parametrize(("tomorrow", "days"), [(24, 2), (0, 1)])
+def test_one_message_may_hold_two_lists_and_the_present_price(scripted, tomorrow, days):
+    shared = {"topic": PREFIX + "sensor"}
+    lists = shared | {"list_field": ["today", "tomorrow"]}
+    site = scripted(
+        inputs={"day_ahead_prices": lists, "real_time_price": shared | {"field": "now"}}
+    )
+    site.start().battery(50)
+    body = {
+        "today": day_ahead(site.midnight)["prices"],
+        "tomorrow": day_ahead(site.midnight + 86_400, tomorrow)["prices"],
+    }
+    site.send("sensor", body | {"now": "unavailable"})
+    assert (len(site.view.day_ahead), site.setpoint[1]) == (288 * days, "no_price")
+    site.send("sensor", {"today": "unknown", "now": 500})
+    assert site.setpoint == (500, "discharge")

@@ -56,10 +56,8 @@ def test_slow_and_late_readings_are_judged_and_booked_at_their_own_time(plant_si
 @pytest.mark.parametrize(("price", "soc"), [(-20, 92), (500, 8)])
 @pytest.mark.parametrize("reports_power", [True, False])
 def test_a_taper_is_no_fault(plant_site, price, soc, reports_power):
-    whole_range = {"soc_min_percent": 0, "soc_max_percent": 100}
-    site = plant_site(
-        Habits(tapers=True, reports_power=reports_power), soc=soc, battery=whole_range
-    )
+    limits = {"soc_min_percent": 0, "soc_max_percent": 100}
+    site = plant_site(Habits(tapers=True, reports_power=reports_power), soc=soc, battery=limits)
     site.fixed_price = price
     site.run(hours=0.75)
     assert abs(site.plant.soc - 50) > 49
@@ -75,7 +73,7 @@ def test_an_alarm_does_not_outlive_its_evidence(plant_site):
 
 
 @pytest.mark.parametrize(("obeys", "words"), [(0, "not following"), (-1, "opposite")])
-@pytest.mark.parametrize(("reports_power", "within_s"), [(True, 90), (False, 450)])
+@pytest.mark.parametrize(("reports_power", "within_s"), [(True, 80), (False, 420)])
 @BOTH_WAYS
 def test_a_dead_or_reversed_consumer_is_caught(
     plant_site, price, sign, reports_power, within_s, obeys, words

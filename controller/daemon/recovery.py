@@ -10,12 +10,13 @@ from controller.daemon.books.energy_and_profit import KEPT_INTERVALS
 from controller.daemon.faults import Faults, Problem
 from controller.daemon.inputs.prices import LOOK_AHEAD, LOOK_BACK
 from controller.history import NOTHING, History
+from controller.models.profiles import METER_DAYS
 from controller.policy.decide import TRADING, Choice, Limit
 from controller.storage.database import Database, Totals, Unavailable
 from controller.storage.directory import Damaged, set_aside
 from controller.storage.salvage import rebuild
 from controller.storage.tables import IntervalRecord
-from controller.timegrid import INTERVAL_S, interval_at
+from controller.timegrid import INTERVAL_S, PER_DAY, interval_at
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +59,11 @@ def recover_file(path: Path, loader: Callable[[Path], _Stored], faults: Faults) 
     return None
 
 
+def recent_history(database: Database, now: int) -> History:
+    """As much as a plan can use."""
+    return database.history(now - max(LOOK_BACK, METER_DAYS * PER_DAY), now + LOOK_AHEAD)
+
+
 def _announce(faults: Faults, error: Damaged, aside: Path, outcome: str) -> None:
     message = f"{error}: it was set aside as {aside.name}{outcome}"
     if earlier := faults.present().get(Problem.DAMAGED_FILE):
@@ -80,7 +86,7 @@ def _read(path: Path, shadow: bool, now: float) -> LastRun:
                 limit = Limit(record.limited_by) if record.limited_by else None
                 choice = Choice(interval, record.price, record.power_kw, limit)
         return LastRun(
-            database.history(interval - LOOK_BACK, interval + LOOK_AHEAD),
+            recent_history(database, interval),
             database.latest_intervals(shadow, KEPT_INTERVALS),
             database.daily_totals(shadow),
             database.notes(),

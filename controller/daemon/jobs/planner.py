@@ -21,10 +21,9 @@ from controller.daemon.books.disk_thread import DiskThread
 from controller.daemon.clock import Clock
 from controller.daemon.current_settings import Current
 from controller.daemon.faults import Faults, Problem
-from controller.daemon.inputs.prices import LOOK_AHEAD, LOOK_BACK
 from controller.daemon.jobs.child_main import Training
 from controller.daemon.jobs.launch_child import JobFailed
-from controller.daemon.recovery import recover_file
+from controller.daemon.recovery import recent_history, recover_file
 from controller.errors import UserError
 from controller.history import History
 from controller.models.training import REFIT_HOUR, Model, has_history_to_fit, refit_is_due
@@ -162,9 +161,8 @@ class Planner:
         if changed or self._prices_stale:
             self._prices_stale, now = False, interval_at(self._clock.now())
             with contextlib.suppress(UserError):  # the disk thread reports a failing disk
-                span = now - LOOK_BACK, now + LOOK_AHEAD
                 self._sources.add_stored(
-                    await self._disk.read(lambda stored: stored.history(*span))
+                    await self._disk.read(lambda stored: recent_history(stored, now))
                 )
         if await self._disk.call(lambda: _stamp(self._files.cycle_counts)) != self._counts_stamp:
             with contextlib.suppress(TooNew):  # the next start will refuse it, and say why

@@ -15,6 +15,7 @@ from typing import Any, Literal, TypedDict, Unpack
 import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter, ValidationError
+from threadpoolctl import threadpool_limits
 
 from controller.backtest.assumptions import describe_battery
 from controller.backtest.dispatch_file import dispatch_columns
@@ -105,7 +106,9 @@ def backtest(
     _warn([*table.warnings, *site.tariff.doubts(), *doubts(table.history, trial)])
     if until and trial.until < until:
         _warn([f"the prices run out, so the test ends before {trial.until}"])
-    traded = replay(table.history, trial)
+    # The command has one thread. More would sum in another order, and a fit magnifies that.
+    with threadpool_limits(1, "blas"):
+        traded = replay(table.history, trial)
     dispatch = _frame(dispatch_columns(traded, trial.strategy.terms), traded.start, zone)
     return Result(score(traded, trial), dispatch)
 

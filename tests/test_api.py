@@ -12,10 +12,12 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 from typer.testing import CliRunner
 
 from controller import api
 from controller.api import Summary, UserError, backtest, read_prices
+from controller.backtest.simulation import replay
 from controller.cli import file_options
 from controller.cli.app import app
 from tests.rig.homes import HOME_HISTORY, IN_NEW_YORK
@@ -65,6 +67,17 @@ def test_a_home_across_a_clock_change_has_the_commands_summary_and_dispatch(tmp_
     assert asdict(result.summary) == summary
     pd.testing.assert_frame_equal(result.dispatch.rename(pd.Timestamp.isoformat), written)
     assert all(f"`{column}`" in PAGE for column in written)
+
+
+def test_it_trades_on_one_thread_like_the_command_and_gives_the_others_back(prices, monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen = []
+    monkeypatch.setattr(api, "replay", lambda *given: seen.append(threads()) or replay(*given))
+    with threadpool_limits(2, "blas"):
+        backtest(prices, NO_MODEL, test_from=LAST_DAY)
+        assert (seen, 2 in threads()) == ([{1}], True)
 
 
 def test_options_are_plain_words_and_warnings_point_at_the_caller(tmp_path):

@@ -69,9 +69,9 @@ class Reader:
             cells = {r: c for r, c in block.cells.items() if r in labels or not r.isdigit()}
             rows = self.locations.narrow(replace(block, cells=cells))
             rows = row_selection.without_remarks(rows, options, self.warnings)
-            rows = row_selection.without_forecasts(rows, labels, self.warnings)
             if form.wanted and "kind" in rows.cells:
                 rows = rows.only(rows.convert("kind", form.wanted, bool))
+            rows = row_selection.without_forecasts(rows, labels, self.warnings)
             self.locations.admit(rows)
             if (count := count + len(rows)) > MAX_ROWS:
                 raise UserError(f"{name} is over the limit of {MAX_ROWS:,} rows for one location")

@@ -19,6 +19,7 @@ _FILES = {
     "site": ["state_dir"],
     "mqtt": ["ca_file", "cert_file", "key_file", "username_file", "password_file"],
 }
+_LOOKALIKES = {"\xa0": "a no-break space", "“": "curly quotes", "```": "a code fence"}
 
 
 class _Environment(BaseSettings, Settings):  # type: ignore[misc]
@@ -60,11 +61,13 @@ def setting_names(section: type[BaseModel] = Settings, prefix: str = "") -> Iter
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        values = tomllib.loads(_decode(path.read_bytes(), path))
+        values = tomllib.loads(text := _decode(path.read_bytes(), path))
     except OSError as error:
         raise UserError(f"cannot read the settings file {path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UserError(f"{path} is not valid TOML: {error}") from None
+        pasted = [name for mark, name in _LOOKALIKES.items() if mark in text]
+        hint = f"; it has {pasted[0]}, as in text copied from a page" if pasted else ""
+        raise UserError(f"{path} is not valid TOML: {error}{hint}") from None
     # Relative paths start at the file, so that every command finds the same state directory.
     if isinstance(values.setdefault("site", {}), dict):
         values["site"].setdefault("state_dir", "state")

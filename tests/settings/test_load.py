@@ -93,3 +93,12 @@ def test_unrelated_variables_are_left_alone(tmp_path, monkeypatch):
 def test_a_name_is_suggested_only_if_it_is_likely(tmp_path, text, advice):
     with pytest.raises(UserError, match=advice):
         load(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"), [('name =\xa0"a"', "a no-break space"), ("name = “a”", "curly quotes")]
+)
+def test_a_character_that_only_looks_right_is_named(tmp_path, line, cause):
+    (tmp_path / "site.toml").write_text(f"[site]\n{line}\n", "utf-8")
+    with pytest.raises(UserError, match=f"line 2.*{cause}"):
+        load_settings(tmp_path / "site.toml")

@@ -52,10 +52,12 @@ def read_numbers(
 
 def _plain(cells: Sequence[str]) -> Prices | None:
     """Most columns have bare numbers and blanks alone, and those are quick to read."""
-    if "".join(cells).encode().translate(None, b"0123456789.- "):
+    if not (together := "".join(cells)):
+        return np.full(len(cells), np.nan)
+    if together.encode().translate(None, b"0123456789.- "):
         return None
     try:
-        return np.array([float(cell) if cell else math.nan for cell in cells])
+        return np.array(cells if all(cells) else [cell or "nan" for cell in cells], np.float64)
     except ValueError:
         return None
 

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, compress
+from itertools import chain
 from operator import itemgetter
 from typing import Any, Self
 
@@ -38,6 +38,8 @@ def flag(cell: str) -> bool:
 
 def printable(text: str) -> str:
     """Safe for a terminal: a name in a file cannot move the cursor or start a line."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
@@ -93,12 +95,14 @@ class Rows:
     def only(self, mask: Mask) -> Self:
         if mask.all():
             return self
-        wanted = mask.tolist()
-        cells = {role: list(compress(column, wanted)) for role, column in self.cells.items()}
+        kept = np.flatnonzero(mask).tolist()
+        cells = {role: [column[row] for row in kept] for role, column in self.cells.items()}
         return replace(self, lines=self.lines[mask], cells=cells)
 
     def distinct(self, role: str) -> Iterable[str]:
-        return dict.fromkeys(self.cells[role])
+        column = self.cells[role]
+        is_constant = column and column[0] == column[-1] and column.count(column[0]) == len(column)
+        return column[:1] if is_constant else dict.fromkeys(column)
 
     def asides(self) -> list[str]:
         """What the file says beside its table: a caption, and a first row's cells with no role."""

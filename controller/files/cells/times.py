@@ -52,6 +52,7 @@ _SPELLINGS = [re.compile(rf" *{_WEEKDAY}{date}{_TIME} *") for date in _DATES]
 _DATED = re.compile(
     rf"\W*{_WEEKDAY}(?:\d|(?:{'|'.join(name[:3] for name in _MONTHS)})[a-z]*\W+\d)", re.IGNORECASE
 )
+_PLAIN = bytes(range(32, 127))
 _ZEROED = bytes.maketrans(b"123456789", b"000000000")
 
 
@@ -145,8 +146,7 @@ class _Shape:
 
 def _shapes(rows: Rows, role: str) -> Iterator[tuple[Whole, _Shape]]:
     cells = rows.cells[role]
-    together = "".join(cells)
-    if not (together.isascii() and together.isprintable()):
+    if "".join(cells).encode().translate(None, _PLAIN):
         cells = [tidy(c).replace("−", "-").encode("ascii", "replace").decode() for c in cells]
     width = min(max(map(len, cells)), _MAX_CHARS) + 1
     stamps = np.array(cells, f"S{width}")

@@ -57,9 +57,11 @@ def _column(letters: str) -> int:
 
 
 def _as_text(value: object) -> str:
+    if isinstance(value, str):
+        return value if value.isprintable() else " ".join(value.splitlines())
     if isinstance(value, float):
         # Never three decimals, which could pass for a group of thousands.
         return f"{value:.0f}" if value.is_integer() else f"{value:.12f}"
     if isinstance(value, timedelta):  # how Excel keeps the hour 24:00
         return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    return str(value).replace("\n", " ").replace("\r", " ")
+    return str(value)

@@ -1,6 +1,8 @@
 """What the models earn on real prices. Needs BESS_TEST_DATA.
 
-python -m benchmarks.profit [models | earlier | efficiency | warranty]...
+python -m benchmarks.profit [PART]...
+
+The parts are models, others, history, timing, earlier, homes, efficiency and warranty.
 """
 
 import sys
@@ -9,47 +11,96 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks import limit_holds
 from controller.battery import Battery
 from controller.models.names import PAPER
 from controller.models.training import Recipe
 from controller.policy.warranty import Warranty
 from controller.valuation.plan import Terms
-from tests.rig.prices import RECENT, ZONES, real_score
+from tests.rig.homes import NO_METER, real_home_score
+from tests.rig.prices import AUSTRALIAN, FILES, RECENT, ZONES, real_score
 from tests.rig.reference import STEPPED
+
+BOTH = ("learned", "trend")
 
 
 def row(*cells):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def captures(pool, rows, names):
-    row("Capture, %", *names[:4], "Mean", *names[4:])
+def captures(pool, rows, names=FILES):
+    """By label, each file's score."""
+    row("Capture, %", *names)
+    table = {}
     for label, options in rows.items():
-        scores = list(pool.map(partial(real_score, **options), names))
-        shares = [result.capture_percent for result in scores]
-        row(label, *(f"{share:.1f}" for share in [*shares[:4], np.mean(shares[:4]), *shares[4:]]))
-    return scores
+        table[label] = list(pool.map(partial(real_score, **options), names))
+        row(label, *(f"{result.capture_percent:.1f}" for result in table[label]))
+    return table
+
+
+def shares(scores):
+    return np.array([result.capture_percent for result in scores])
+
+
+def keeps_up(learned, trend):
+    lag = (shares(trend) - shares(learned)).max()
+    return limit_holds("learned's worst lag behind trend", lag, "points", 1)
 
 
 def models(pool):
-    rows = {name: {"model": name} for name in ["trend", "BEN-DA", *PAPER]} | {
-        "trend, never refitted": {"recipe": Recipe(refit_days=0)},
-        "trend, on 30 days": {"recipe": Recipe(training_days=30)},
+    table = captures(pool, {name: {"model": name} for name in (*BOTH, "DB-Dep", "BEN-DA")})
+    row("Optimum, $", *(f"{result.optimum_profit:,.0f}" for result in table["trend"]))
+    row("Daily optimum, $", *(f"{result.daily_optimum_profit:,.0f}" for result in table["trend"]))
+    by_file = dict(zip(FILES, shares(table["learned"]), strict=True))
+    new_york, australia = (np.mean([by_file[it] for it in part]) for part in (ZONES, AUSTRALIAN))
+    print(f"learned in New York in 2019: {new_york:.1f} % (at least 76.6)")
+    print(f"learned in Australia: {australia:.1f} % (at least 70)")
+    return keeps_up(table["learned"], table["trend"]) and new_york >= 76.6 and australia >= 70
+
+
+def others(pool):
+    rows = {name: {"model": name} for name in [*PAPER, "BEN-PF"]} | {
+        "trend, never refitted": {"recipe": Recipe("trend", refit_days=0)},
         "trend, no day-ahead prices": {"has_day_ahead": False},
-        "trend, on bids": {"on_bids": True},
-        "trend, late feed": {"terms": Terms(late_prices=True)},
-        "BEN-PF": {"model": "BEN-PF"},
     }
-    scores = captures(pool, rows, [*ZONES, *RECENT])
-    row("Optimum, $", *(f"{result.optimum_profit:,.0f}" for result in scores))
-    row("Daily optimum, $", *(f"{result.daily_optimum_profit:,.0f}" for result in scores))
+    captures(pool, rows, [*ZONES, *RECENT])
+
+
+def history(pool):
+    results = []
+    for days in (180, 90, 30):
+        rows = {f"{it}, {days} days": {"recipe": Recipe(it, training_days=days)} for it in BOTH}
+        results.append(keeps_up(*captures(pool, rows).values()))
+    return all(results)
+
+
+def timing(pool):
+    late = {f"{it}, late feed": {"model": it, "terms": Terms(late_prices=True)} for it in BOTH}
+    captures(pool, {"on bids": {"on_bids": True}} | late)
+    delayed = {f"{it}, 25 s in": {"model": it, "price_delay_s": 25} for it in BOTH}
+    captures(pool, delayed, AUSTRALIAN)
 
 
 def earlier(pool):
-    rows = {
-        f"{name}, 2018": {"model": name, "year": 2018} for name in ("trend", "DB-Dep", "BEN-DA")
-    }
-    captures(pool, rows, [*ZONES])
+    rows = {f"{it}, 2018": {"model": it, "year": 2018} for it in (*BOTH, "DB-Dep", "BEN-DA")}
+    captures(pool, rows, ZONES)
+
+
+def homes(pool):
+    row("Sydney, share of the best saving, %", *BOTH, "BEN-DA", "Self-consumption", "Best, $")
+    cases = {"the home": {}, "25 s in": {"price_delay_s": 25}, "no load": {"grid": NO_METER}}
+    results = []
+    for label, options in cases.items():
+        scores = list(pool.map(partial(real_home_score, "Sydney", **options), (*BOTH, "BEN-DA")))
+        best = scores[0].optimum_profit
+        percents = *shares(scores), 100 * scores[0].self_consumption_profit / best
+        row(label, *(f"{percent:.1f}" for percent in percents), f"{best:,.0f}")
+        results.append(keeps_up(scores[:1], scores[1:2]))
+    bench = real_home_score("bench", "learned")
+    row("The bench, € a day", "Perfect foresight", "This controller", "Self-consumption")
+    profits = bench.optimum_profit, bench.profit, bench.self_consumption_profit
+    row("", *(f"{(bench.bill_without_battery - profit) / 30:.4f}" for profit in profits))
+    return all(results)
 
 
 def efficiency(pool):
@@ -77,7 +128,8 @@ def warranty(pool):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (models, earlier, efficiency, warranty)}
+    every = (models, others, history, timing, earlier, homes, efficiency, warranty)
+    parts = {part.__name__: part for part in every}
     with ProcessPoolExecutor() as workers:
-        for chosen in sys.argv[1:] or parts:
-            parts[chosen](workers)
+        outcomes = [parts[chosen](workers) for chosen in sys.argv[1:] or parts]
+    sys.exit(False in outcomes)

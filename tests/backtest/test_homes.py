@@ -17,7 +17,7 @@ from controller.models.training import Recipe
 from controller.policy.strategy import Strategy
 from controller.policy.warranty import Warranty
 from controller.timegrid import DAY, interval_on
-from tests.rig.homes import HOME, HOME_HISTORY, IN_NEW_YORK, real_home_score
+from tests.rig.homes import HOME, HOME_HISTORY, IN_NEW_YORK, NO_METER, real_home_score
 from tests.rig.prices import SYNTHETIC, TEST_DAY, write_file
 from tests.rig.programs import bess
 from tests.rig.reference import STEPPED
@@ -40,6 +40,12 @@ def test_the_sydney_home(real_data):
     assert result.bill_without_battery == pytest.approx(670, abs=0.5)
     assert result.optimum_profit == pytest.approx(1864, rel=0.005)
     assert result.capture_percent >= 83
+
+
+def test_the_sydney_tariff_with_no_load(real_data):
+    result = real_home_score("Sydney", grid=NO_METER)
+    assert result.optimum_profit == pytest.approx(1547, rel=0.005)
+    assert result.capture_percent >= 75
 
 
 def test_the_solar_home_bench_gives_its_published_bills(real_data):

@@ -1,12 +1,17 @@
 """The figures that the project stands on. `benchmarks.profit` prints them all."""
 
+from dataclasses import replace
+from datetime import date
+
 import numpy as np
 import pytest
 
+from controller.backtest.score import score
+from controller.backtest.simulation import replay
 from controller.battery import Battery
 from controller.policy.warranty import Warranty
 from controller.valuation.plan import Terms
-from tests.rig.prices import ZONES, real_score
+from tests.rig.prices import ZONES, real_prices, real_score, real_trial
 from tests.rig.reference import STEPPED
 
 pytestmark = pytest.mark.usefixtures("real_data")
@@ -35,6 +40,14 @@ def test_trend_captures_three_quarters_of_the_optimum_in_2019():
 @pytest.mark.parametrize(("name", "least"), [("NYC 2024", 71), ("Houston 2024", 68)])
 def test_trend_holds_up_on_recent_prices(name, least):
     assert real_score(name).capture_percent >= least
+
+
+def test_learned_leads_trend_in_the_first_month_in_new_south_wales():
+    trials = [
+        replace(real_trial("NSW", it), until=date(2024, 12, 1)) for it in ("learned", "trend")
+    ]
+    ours, trend = (score(replay(real_prices("NSW").history, it), it) for it in trials)
+    assert ours.capture_percent > trend.capture_percent + 2
 
 
 def test_variable_efficiency_on_known_prices():

@@ -53,6 +53,8 @@ IN_NEW_YORK = (
     .replace("day_ahead = false", "day_ahead = true")
 )
 """The Sydney home's terms, on the clock of the synthetic prices."""
+NO_METER = {"behind_meter": False, "curtail_solar": False}
+"""The change to `[grid]` that leaves the tariff and takes away the load and solar."""
 _REAL = {
     "Sydney": (
         SYDNEY,

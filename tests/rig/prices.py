@@ -1,6 +1,7 @@
 """The real price files, and synthetic ones."""
 
 import os
+from dataclasses import replace
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -35,13 +36,13 @@ def real_prices(name):
     return read_prices([real_file(name)])
 
 
-def real_trial(name, model="trend", year=2019, on_bids=False, **strategy):
+def real_trial(name, model="trend", year=2019, on_bids=False, price_delay_s=0, **strategy):
     table = real_prices(name)
     span = (date(year, 1, 1), date(year + 1, 1, 1)) if name in ZONES else (date(2024, 7, 1), None)
     if name in AUSTRALIAN:
         span = date(2024, 11, 1), date(2025, 11, 1)
     strategy = Strategy(table.zone, **{"recipe": Recipe(model), **strategy})
-    return trial_on(table.history, strategy, *span, on_bids)
+    return replace(trial_on(table.history, strategy, *span, on_bids), price_delay_s=price_delay_s)
 
 
 def real_score(name, *arguments, **options):

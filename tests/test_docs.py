@@ -19,6 +19,7 @@ from controller.policy.decide import Reason
 from controller.settings.gateway import KeepAlive, Output
 from controller.settings.load import load_settings, setting_names
 from controller.settings.site import Settings
+from controller.settings.tariff import GridSettings
 from tests.rig.messages import PREFIX
 from tests.rig.programs import ROOT
 
@@ -50,6 +51,7 @@ def test_every_setting_is_listed_with_its_default():
 
     # These are unset by default, and the code that uses them supplies the value.
     unset = {"site.timezone", "battery.energy_kwh", "battery.power_kw", "model.name"}
+    unset.add("inputs.NAME.list_field")  # its default depends on the input
     repeated = {"outputs": Output, "keepalives": KeepAlive}
     samples = {
         name: kind.model_construct(
@@ -71,7 +73,8 @@ def test_every_setting_is_listed_with_its_default():
 def test_the_topics_and_the_fields_are_those_of_a_running_site(scripted):
     site = scripted().ready()
     site.price(500)
-    inputs = {topic.removeprefix(PREFIX) for topic in input_topics(site.settings).values()}
+    metered = site.settings.model_copy(update={"grid": GridSettings(behind_meter=True)})
+    inputs = {topic.removeprefix(PREFIX) for topic in input_topics(metered).values()}
     assert names("mqtt.md", "Topics") == inputs | site.heard.keys()
     assert names("mqtt.md", "The setpoint") == site.last("setpoint").keys()
     assert names("mqtt.md", "Status") == site.last("status").keys()

@@ -22,8 +22,9 @@ def errors(terms, factor):
     return lessons(simplified(terms), Model(), history, past, days, ZONE).targets
 
 
-@pytest.mark.parametrize("terms", [Terms(), HOME], ids=["market", "home"])
-def test_values_are_found_wrong_only_when_prices_depart_from_the_chain(terms):
-    assert np.abs(errors(terms, 1)).mean() < 0.005
-    assert errors(terms, 0.5).mean() < -0.02
-    assert errors(terms, 2).mean() > 0.02
+# Most of what a home pays is fixed, so the market moves its values far less.
+@pytest.mark.parametrize(("terms", "least"), [(Terms(), 0.1), (HOME, 0.002)], ids=["bare", "home"])
+def test_values_are_found_wrong_only_when_prices_depart_from_the_chain(terms, least):
+    assert np.abs(errors(terms, 1)).mean() < least / 10
+    assert errors(terms, 0.5).mean() < -least
+    assert errors(terms, 2).mean() > least

@@ -44,7 +44,7 @@ def test_the_status_and_the_record_say_how_far_it_moved_the_thresholds(scripted)
         model.correction.layers[-1][:, -1] = says
         archive.save(site.files.model, model)
         site.files.plan.unlink(missing_ok=True)
-        site.ready().price(500 + says)
+        site.ready(soc_percent=50.5).price(500 + says)  # clear of a segment's edge
         statuses.append(site.last("status"))
         site.stop()
     plain, status = statuses

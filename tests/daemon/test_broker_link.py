@@ -32,6 +32,14 @@ def test_a_stop_while_the_broker_stalls_leaves_zero_on_every_topic(
     assert peer.payloads(PREFIX + "setpoint")[-1]["reason"] == "offline"
 
 
+def test_each_command_goes_only_on_the_connection_that_holds_its_will(scripted):
+    """MQTT orders messages within one connection, so on any other they could follow the zero."""
+    site = scripted(output={"topic": "set"}).ready()
+    site.price(500)
+    for topic in ("set", PREFIX + "setpoint"):
+        assert [it.will.topic for it in site.broker.clients if topic in it.sent_to] == [topic]
+
+
 def test_with_mqtt_5_what_a_bridge_replays_is_not_acted_on(
     daemon_process, mosquitto, peer, tmp_path
 ):

@@ -79,6 +79,7 @@ class _Client:
     def __init__(self, broker, will, queue):
         self.broker, self.will, self.queue = broker, will, queue
         self.topics, self.cut, self.messages = [], asyncio.Event(), self
+        self.sent_to = set()
         self._client = SimpleNamespace(socket=lambda: None)
 
     async def __aenter__(self):
@@ -104,6 +105,7 @@ class _Client:
     async def publish(self, topic, payload, qos, retain=False, timeout=None):
         if self.cut.is_set():
             raise aiomqtt.MqttError("disconnected")
+        self.sent_to.add(topic)
         self.broker.publish(topic, payload, retain)
 
     def deliver(self, topic, payload, retain):

@@ -6,7 +6,9 @@ from controller.battery import Battery
 from controller.policy.estimates.energy_count import RAMP_S, TOLERANCE, EnergyCount
 from controller.policy.estimates.true_soc import Mark
 
-_SPAN_PERCENT = 5.0
+_SPAN_PERCENT = 4.9
+_LAG_S = RAMP_S - 5
+"""Both are a little short, so that the reading which comes at 5 points, or a minute, counts."""
 _EVIDENCE_LASTS_S = 600.0
 _TAPERS_WITHIN_PERCENT = 15.0
 
@@ -31,7 +33,7 @@ class Obedience:
     ) -> None:
         """Against every setpoint of the minute before the reading, since inverters lag."""
         self._since, tolerance = None, TOLERANCE * battery.rating_kw
-        low, high = count.asked_kw(at - RAMP_S, at)
+        low, high = count.asked_kw(at - _LAG_S, at)
         asked_kw = min(max(seen_kw, low), high)
         if abs(seen_kw - asked_kw) <= tolerance:
             if abs(seen_kw - count.asked_kw(at, at)[0]) <= tolerance:

@@ -73,7 +73,7 @@ def test_an_alarm_does_not_outlive_its_evidence(plant_site):
 
 
 @pytest.mark.parametrize(("obeys", "words"), [(0, "not following"), (-1, "opposite")])
-@pytest.mark.parametrize(("reports_power", "within_s"), [(True, 80), (False, 420)])
+@pytest.mark.parametrize(("reports_power", "within_s"), [(True, 70), (False, 410)])
 @BOTH_WAYS
 def test_a_dead_or_reversed_consumer_is_caught(
     plant_site, price, sign, reports_power, within_s, obeys, words

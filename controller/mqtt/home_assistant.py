@@ -35,7 +35,7 @@ def birth_topic(settings: Settings) -> str | None:
 
 
 def discovery(settings: Settings) -> dict[str, str]:
-    """The payload for each topic. An empty one removes an entity that no longer applies."""
+    """The payload for each topic. An empty one removes an entity that this site lacks."""
     if not settings.home_assistant.discovery:
         return {}
     site, setpoint = settings.site, settings.own_topic("setpoint")

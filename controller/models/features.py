@@ -90,19 +90,22 @@ def _of_day(
 ) -> tuple[Prices, Prices, Prices]:
     """The inputs that rest on prices and the clock, the scale of prices, and the completeness."""
     end, at = min(end, next_midnight), midnight - outlook.start
-    prices, day_mean = seen.window(midnight - _PAST, end), outlook.day_mean.item(at)
-    known = ~np.isnan(prices)
-    past = prices[:_PAST][known[:_PAST]]
-    # The scale follows the market, so that a dear season looks like any other. Roots damp spikes.
-    usual = (np.sqrt(np.abs(past)).sum() / len(past)) ** 2 if len(past) else day_mean
-    scale = max(0.3 * (usual + day_mean), 1e-6)
-    level = _squashed(np.where(known, prices, usual) / scale)
-    planned = _squashed(
-        outlook.smoothed[at - _SHORTEST_DAY : next_midnight - outlook.start] / scale
+    day_mean = outlook.day_mean.item(at)
+    before = _at_midnight(
+        seen.window(midnight - _PAST, midnight).tobytes(),
+        outlook.smoothed[at - _SHORTEST_DAY : next_midnight - outlook.start].tobytes(),
+        day_mean,
     )
-    sums = _running_sums(level, planned, known)
+    scale, today = before.scale, before.planned
+    # From two intervals before midnight, for the lags and the first jump.
+    prices = seen.window(midnight - 2, end)
+    known = ~np.isnan(prices)
+    level = _squashed(np.where(known, prices, before.usual) / scale)
+    steps = _signals(level[1:], today[: end - midnight], known[1:])
+    steps[:, 0] = before.sums[:, -1]
+    sums = np.concatenate([before.sums[:, :-1], steps.cumsum(axis=1)], axis=1)
 
-    into_day, today = np.arange(start - midnight, end - midnight), planned[_SHORTEST_DAY:]
+    into_day = np.arange(start - midnight, end - midnight)
     now, slot = _PAST + into_day, outlook.slot[start - outlook.start : end - outlook.start]
     ends = now + (1 + _SIGNAL * sums.shape[1])
     means = (sums.take(ends) - sums.take(ends - _SPAN)) / _SPAN
@@ -110,12 +113,12 @@ def _of_day(
     angle = slot * _TURNS
     inputs = np.concatenate(
         [
-            (level[now], level[now - 1], level[now - 2]),
+            (level[into_day + 2], level[into_day + 1], level[into_day]),
             means[_PLAIN],
             np.sqrt(means[_ROOTED]),
             on_past_days[0],
             on_past_days.sum(axis=0) / len(_DAYS_AGO),
-            _between_hours(np.concatenate([[0], today, today]).cumsum(), into_day),
+            _between_hours(before.planned_sums, into_day),
             np.sin(angle),
             np.cos(angle),
             (slot % PER_HOUR, today[into_day]),
@@ -126,22 +129,51 @@ def _of_day(
     return inputs.T, np.full(len(now), scale), completeness
 
 
+class _Midnight(NamedTuple):
+    usual: float
+    """The size of a price."""
+    scale: float
+    sums: Prices
+    """Of each signal over the past days, from zero."""
+    planned: Prices
+    """The level of today's day-ahead prices."""
+    planned_sums: Prices
+    """Over two such days."""
+
+
+@lru_cache(maxsize=1)
+def _at_midnight(past_prices: bytes, day_ahead: bytes, day_mean: float) -> _Midnight:
+    """All that the day's own prices cannot change. Bytes let the cache tell when it still holds."""
+    prices = np.frombuffer(past_prices)
+    known = ~np.isnan(prices)
+    past = prices[known]
+    # The scale follows the market, so that a dear season looks like any other. Roots damp spikes.
+    usual = (np.sqrt(np.abs(past)).sum() / len(past)) ** 2 if len(past) else day_mean
+    scale = max(0.3 * (usual + day_mean), 1e-6)
+    level = _squashed(np.where(known, prices, usual) / scale)
+    yesterday, today = np.split(_squashed(np.frombuffer(day_ahead) / scale), [_SHORTEST_DAY])
+    planned = np.concatenate([np.full(_PAST - _SHORTEST_DAY, np.nan), yesterday])
+    steps = _signals(np.append(0, level), planned, np.append(False, known))
+    planned_sums = np.concatenate([[0], today, today]).cumsum()
+    return _Midnight(usual, scale, steps.cumsum(axis=1), today, planned_sums)
+
+
 def _squashed(ratios: Prices) -> Prices:
     """asinh, at twice the speed of NumPy's own."""
     squashed: Prices = np.copysign(np.log(np.abs(ratios) + np.sqrt(ratios * ratios + 1)), ratios)
     return squashed
 
 
-def _running_sums(level: Prices, planned: Prices, known: NDArray[np.bool_]) -> Prices:
-    """Of each signal that `_SPANS` names, from zero."""
-    sums, recent = np.zeros((len(_SPANS), len(level) + 1)), _PAST - _SHORTEST_DAY
-    bias = level[recent:] - planned[: len(level) - recent]
-    level.cumsum(out=sums[0, 1:])
-    np.where(known[recent:] & ~np.isnan(bias), bias, 0).cumsum(out=sums[1, recent + 1 :])
-    np.maximum(level - _SPIKE, 0).cumsum(out=sums[2, 1:])
-    (np.abs(level[1:] - level[:-1]) * (known[1:] & known[:-1])).cumsum(out=sums[3, 2:])
-    sums[4, 1:] = known.cumsum()
-    return sums
+def _signals(level: Prices, planned: Prices, known: NDArray[np.bool_]) -> Prices:
+    """Those that `_SPANS` names. `level` and `known` begin an interval early, with no signal."""
+    signals, now, is_known = np.zeros((len(_SPANS), len(level))), level[1:], known[1:]
+    bias = now - planned
+    signals[0, 1:] = now
+    signals[1, 1:] = np.where(is_known & ~np.isnan(bias), bias, 0)
+    signals[2, 1:] = np.maximum(now - _SPIKE, 0)
+    signals[3, 1:] = np.abs(now - level[:-1]) * (is_known & known[:-1])
+    signals[4, 1:] = is_known
+    return signals
 
 
 def _between_hours(sums: Prices, starts: Indices) -> Prices:

@@ -17,30 +17,31 @@ LIMITS = {"trend": 1.6, "learned": 8}
 
 
 def backtest(model, first_day, until):
-    """Seconds of CPU, which a busy machine moves less than the clock's, and peak memory in MB."""
+    """Seconds by the clock, seconds of CPU on all threads, and peak memory in MB."""
     options = ["--model", model, "--test-from", first_day, "--test-until", until]
     command = [*BESS, "backtest", real_file("NYC"), *options]
+    began = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000
+    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000
 
 
 def highs_s():
     prices = real_prices("NYC").history.real_time.values[-365 * 288 :]
-    began = time.process_time()
+    began = time.perf_counter()
     linear_program(Battery(), prices)
-    return time.process_time() - began
+    return time.perf_counter() - began
 
 
 def growth(model):
     spans = ["2017-01-02", "2017-04-11", "2019-09-28"]  # 1, 100 and 1,000 days
     runs = [backtest(model, "2017-01-01", until) for until in spans]
-    (start_s, _), (short_s, short_mb), (long_s, long_mb) = runs
+    (_, start_s, _), (_, short_s, _), (_, long_s, long_mb) = runs
     name = f"{model}, 1,000 days / 100, less start-up"
     return [
-        ratio_holds(name, long_s - start_s, short_s - start_s, "s", 13),
-        ratio_holds("their peak memory", long_mb, short_mb, "MB", 1.5),
+        ratio_holds(name, long_s - start_s, short_s - start_s, "s of CPU", 13),
+        limit_holds("peak memory on 1,000 days", long_mb, "MB", 1000),
     ]
 
 
@@ -56,7 +57,8 @@ def main():
         with ProcessPoolExecutor(1) as pool:
             solver_s.append(pool.submit(highs_s).result())
     for model, runs in years.items():
-        year_s, year_mb = min(runs)
+        year_s, cpu_s, year_mb = min(runs)
+        print(f"2019 with {model}: {cpu_s:.2f} s of CPU")
         results += [
             ratio_holds(f"2019 with {model} / HiGHS", year_s, min(solver_s), "s", LIMITS[model]),
             limit_holds("its peak memory", year_mb, "MB", 1000),

@@ -1,40 +1,27 @@
-"""Trades through history with the daemon's `decide()`, planning and refitting when it would."""
+"""Trades through history with the daemon's `decide()`, on the plans that it would have had."""
 
-import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from datetime import date
 from itertools import pairwise
 
 import numpy as np
 
+from controller.backtest.plan_schedule import PlanSchedule, Span
 from controller.backtest.trial import Trial, metered_kw
-from controller.errors import UserError
 from controller.history import History, Prices
-from controller.learning.fitting import fit_model
-from controller.models.names import FORESIGHT, LEARNED, TREND
-from controller.models.profiles import is_settled
-from controller.models.training import (
-    REFIT_HOUR,
-    has_history_to_fit,
-    refit_is_due,
-    training_outlook,
-)
+from controller.models.names import LEARNED, TREND
 from controller.policy.band import Meter
 from controller.policy.decide import Decision, Reading, Reason, Snapshot, decide
 from controller.policy.offers import Offer, offer_at, offers
 from controller.policy.thresholds import Thresholds
 from controller.timegrid import (
-    DAY,
     INTERVAL_H,
     INTERVAL_S,
     PER_HOUR,
     interval_on,
-    operating_day,
 )
-from controller.valuation.backward_pass import make_plan
-from controller.valuation.plan import DEADLINE_HOUR, PUBLICATION_HOUR, Plan
+from controller.valuation.plan import Plan
 
 Progress = Callable[[int, int], None]
 _FIRST_FIT_LIKE_DAYS = 100
@@ -67,11 +54,12 @@ def replay(history: History, trial: Trial, report: Progress = lambda done, total
     lead = _FIRST_FIT_LIKE_DAYS if trial.strategy.recipe.name == LEARNED else 0
     whole = lead + len(trial.days)
     history = trial.strategy.usable(history)
-    site = _Site(history, trial, lambda done, total: report(lead * done // total, whole))
-    for done, day in enumerate(trial.days, lead + 1):
-        site.trade(day)
-        report(done, whole)
-    return replace(site.battery.dispatch(), caveat=site.caveat)
+    schedule = PlanSchedule(history, trial, lambda done, total: report(lead * done // total, whole))
+    site = _Site(history, trial)
+    for span, plan in schedule.plans(site.discharged_kwh):
+        site.trade(span, plan)
+        report(lead + (span.day - trial.first_day).days + 1, whole)
+    return replace(site.battery.dispatch(), caveat=schedule.caveat)
 
 
 def self_consume(like: Dispatch, trial: Trial) -> Dispatch:
@@ -155,79 +143,28 @@ class _Battery:
 
 
 class _Site:
-    def __init__(self, history: History, trial: Trial, report: Progress) -> None:
-        self._history, self._trial = history, trial
-        self._strategy, self._zone = trial.strategy, trial.strategy.zone
-        recipe = self._strategy.recipe
-        last_fit = trial.until if recipe.refit_every_days else trial.first_day
-        self._past = training_outlook(history, last_fit, self._zone)
-        self._model = fit_model(
-            self._strategy, history, trial.first_day, past=self._past, report=report
-        )
-        caveat = self._strategy.caveat(self._model)
-        self.caveat = caveat and f"at the start, {caveat}"
-        self._plan: Plan | None = None
+    def __init__(self, history: History, trial: Trial) -> None:
+        self._history, self._trial, self._strategy = history, trial, trial.strategy
         self._bids: dict[int, Thresholds] = {}
-        self._discharged_kwh: dict[date, float] = {}
-        self._behind_meter = self._strategy.terms.connection.behind_meter
-        metered = metered_kw(history, *trial.span) if self._behind_meter else (None, None)
+        self.discharged_kwh = {trial.first_day: 0.0}
+        behind_meter = self._strategy.terms.connection.behind_meter
+        metered = metered_kw(history, *trial.span) if behind_meter else (None, None)
         self.battery = _Battery(trial, history.real_time.window(*trial.span), *metered)
 
-    def trade(self, today: date) -> None:
-        day = operating_day(today, self._zone)
-        noon, deadline = (
-            interval_on(today, self._zone, hour) for hour in (PUBLICATION_HOUR, DEADLINE_HOUR)
-        )
-        self._discharged_kwh[today] = 0.0
-        moments = {day.start, noon, deadline, day.end}
-        if self._behind_meter and not all(
-            is_settled(self._history, each, self._zone) for each in (today, today + DAY)
-        ):
-            moments |= {now for now in range(day.start, day.end) if now % PER_HOUR == 0}
-        for start, end in pairwise(sorted(moments)):
-            published_until = interval_on(today + 2 * DAY, self._zone) if start >= noon else day.end
-            self._refit(today, start)
-            self._replan(start, published_until)
-            self._follow(today, start, self._offers(start, end, day.start))
+    def trade(self, span: Span, plan: Plan | None) -> None:
+        today, start, end = span
+        offered: Iterable[Offer | None] = [None] * (end - start)
+        if plan and self._trial.on_bids:
+            offered = self._cleared_bids(plan, start, end, interval_on(today, self._strategy.zone))
+        elif plan:
+            offered = offers(plan, self._history.real_time, start, end)
 
-    def _refit(self, today: date, now: int) -> None:
-        """Tried once a day. If it cannot be done the old model stays, as it does at a site."""
-        recipe, prices, zone = self._strategy.recipe, self._history.real_time, self._zone
-        if (
-            now == interval_on(today, zone, REFIT_HOUR)
-            and refit_is_due(recipe, self._model, now, zone)
-            and has_history_to_fit(recipe, self._model, prices.count, today, zone)
-        ):
-            with contextlib.suppress(UserError):
-                self._model = fit_model(
-                    self._strategy, self._history, today, self._model, self._past
-                )
+        def count(kwh: float) -> None:
+            self.discharged_kwh[today] += kwh
 
-    def _replan(self, now: int, published_until: int) -> None:
-        history = self._history
-        known = replace(
-            history,
-            real_time=history.real_time.before(now),
-            day_ahead=history.day_ahead.before(published_until),
-            load=history.load.before(now),
-            solar=history.solar.before(now),
-        )
-        request = self._strategy.request(self._model, known, self._discharged_kwh, now)
-        if request and self._model.name == FORESIGHT:
-            real = history.real_time.window(request.outlook.start, request.outlook.end)
-            request = replace(request, outlook=replace(request.outlook, day_ahead=real))
-            if self._behind_meter:
-                load, solar = metered_kw(history, now, request.outlook.end)
-                request = replace(request, load_kw=load, solar_kw=solar)
-        if request and not (self._plan and self._plan.serves(request)):
-            self._plan = make_plan(request)
-
-    def _offers(self, start: int, end: int, midnight: int) -> Iterable[Offer | None]:
-        if not (self._plan and self._plan.covers(start)):
-            return [None] * (end - start)
-        if self._trial.on_bids:
-            return self._cleared_bids(self._plan, start, end, midnight)
-        return offers(self._plan, self._history.real_time, start, end)
+        self.discharged_kwh.setdefault(today, 0.0)
+        budget_kwh = self._strategy.budget_kwh(self.discharged_kwh, today)
+        self.battery.follow(offered, plan is not None, budget_kwh, count)
 
     def _cleared_bids(
         self, plan: Plan, start: int, end: int, midnight: int
@@ -238,17 +175,9 @@ class _Site:
             into_hour, hour = (now - midnight) % PER_HOUR, now + lead
             if (into_hour + lead) % PER_HOUR == 0 and plan.covers(hour):
                 known = prices.before(now)
-                self._bids[hour] = self._strategy.bid(plan, known, self._discharged_kwh, now, hour)
+                self._bids[hour] = self._strategy.bid(plan, known, self.discharged_kwh, now, hour)
                 self._bids = {at: bid for at, bid in self._bids.items() if at > now - PER_HOUR}
             bid = self._bids.get(now - into_hour)
             yield (
                 offer_at(self._strategy.terms, now, price, bid) if bid and price == price else None
             )
-
-    def _follow(self, today: date, start: int, offered: Iterable[Offer | None]) -> None:
-        def count(kwh: float) -> None:
-            self._discharged_kwh[today] += kwh
-
-        has_plan = bool(self._plan and self._plan.covers(start))
-        budget_kwh = self._strategy.budget_kwh(self._discharged_kwh, today)
-        self.battery.follow(offered, has_plan, budget_kwh, count)

@@ -79,6 +79,7 @@ class Update(Protocol):
     def sweep(self, values: Floats, stages: Stages) -> None:
         """Fills `values[stage, node, column]` backwards from `values[-1]`.
 
-        There is one row more than stages: `values[t]` holds when stage t begins, given the node
-        of the stage before, and `values[t + 1]` when it ends.
+        `values[t]` holds when stage t begins, given the node of the stage before, and
+        `values[t + 1]` when it ends. Stages beyond the last row are worked out in that row, which
+        so never leaves the cache.
         """

@@ -6,8 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from controller.battery import Battery
-from controller.models.chain import Floats
-from controller.timegrid import PER_HOUR
 from controller.valuation.axes import SocGrid, Stages, Update
 from controller.valuation.blocks import Metered
 from controller.valuation.kernel import ClampUpdate
@@ -33,8 +31,8 @@ def make_plan(request: Request) -> Plan:
     columns = slice(update.first, update.first + grid.segments)
 
     if terms.final_soc_percent is None:
-        values[-1] = _worth_beyond(update, stages.between(planned, len(stages.buy)))
-        update.sweep(values, stages.between(0, planned))
+        values[-1] = 0
+        update.sweep(values, stages)
     else:
         short = (terms.final_soc_percent - grid.points[:-1]) / np.diff(grid.points)
         days = request.outlook.between(request.start, request.end + 1).day
@@ -43,17 +41,6 @@ def make_plan(request: Request) -> Plan:
             values[end, :, columns] = SHORTFALL_PER_MWH * short.clip(0, 1)
             update.sweep(values[start : end + 1], stages.between(start, end))
     return Plan(request, values[1:, :, columns])
-
-
-def _worth_beyond(update: Update, stages: Stages) -> Floats:
-    """The values as these stages begin. An hour at a time, the rest never leaves the cache."""
-    values = np.zeros((PER_HOUR + 1, stages.matrices.shape[1], update.width), np.float32)
-    for end in range(len(stages.buy), 0, -PER_HOUR):
-        start = max(end - PER_HOUR, 0)
-        values[end - start] = values[0]
-        update.sweep(values[: end - start + 1], stages.between(start, end))
-    first: Floats = values[0]
-    return first
 
 
 @lru_cache(maxsize=1)

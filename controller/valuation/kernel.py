@@ -63,10 +63,10 @@ def _sweep(
     up: float,
     down: float,
 ) -> None:
-    q = values[-1].copy()
+    q, end = values[-1].copy(), len(values) - 1
     for t in range(len(entered_by) - 1, -1, -1):
-        _update(values[t + 1], q, ceiling[t], floor[t], first, last, up, down)
-        np.dot(matrices[entered_by[t]], q, values[t])
+        _update(values[min(t + 1, end)], q, ceiling[t], floor[t], first, last, up, down)
+        np.dot(matrices[entered_by[t]], q, values[min(t, end)])
 
 
 @compiled
@@ -106,9 +106,10 @@ def _sweep_site(
     per_kwh: float,
 ) -> None:
     q, edges, worths = values[-1].copy(), np.zeros(MOST + 1), np.zeros(MOST)
+    end = len(values) - 1
     for t in range(len(entered_by) - 1, -1, -1):
-        _update_site(values[t + 1], q, site, t, edges, worths, first, last, per_kwh)
-        np.dot(matrices[entered_by[t]], q, values[t])
+        _update_site(values[min(t + 1, end)], q, site, t, edges, worths, first, last, per_kwh)
+        np.dot(matrices[entered_by[t]], q, values[min(t, end)])
 
 
 @inlined

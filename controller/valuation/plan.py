@@ -98,19 +98,22 @@ class Plan:
         return self.request.start <= interval < self.request.end
 
     def serves(self, request: Request) -> bool:
-        """Whether planning again would change nothing, or next to nothing."""
-        own = self.request
-        return (
-            (own.terms, own.model, own.end) == (request.terms, request.model, request.end)
-            and self.covers(request.start)
-            and set(request.sources) <= set(own.sources)
-            and np.array_equal(
-                own.outlook.between(request.outlook.start, own.outlook.end).day_ahead,
-                request.outlook.day_ahead,
-                equal_nan=True,
-            )
-            and _drift_kwh(own, request) <= _DRIFT * own.terms.battery.energy_kwh
+        return is_served(request, self.request)
+
+
+def is_served(new: Request, old: Request) -> bool:
+    """Whether planning again would change nothing, or next to nothing."""
+    return (
+        (old.terms, old.model, old.end) == (new.terms, new.model, new.end)
+        and old.start <= new.start < old.end
+        and set(new.sources) <= set(old.sources)
+        and np.array_equal(
+            old.outlook.between(new.outlook.start, old.outlook.end).day_ahead,
+            new.outlook.day_ahead,
+            equal_nan=True,
         )
+        and _drift_kwh(old, new) <= _DRIFT * old.terms.battery.energy_kwh
+    )
 
 
 def _drift_kwh(old: Request, new: Request) -> float:

@@ -111,10 +111,10 @@ def _five_cases(
     up_low: Indices, up_high: Indices, up_part: Floats,
     down_low: Indices, down_high: Indices, down_part: Floats,
 ) -> None:  # fmt: skip
-    q = values[-1].copy()
+    q, end = values[-1].copy(), len(values) - 1
     for t in range(len(entered_by) - 1, -1, -1):
         for node in range(len(q)):
-            v = values[t + 1, node]
+            v = values[min(t + 1, end), node]
             for m in range(len(charging)):
                 x = min(max(v[m + 1], sell[t, node] * discharging[m]), buy[t, node] / charging[m])
                 # Here v need not fall with SoC, so each bound applies only on its own side.
@@ -125,7 +125,7 @@ def _five_cases(
                     low, high = min(x, v[down_low[m]]), min(x, v[down_high[m]])
                     x = low + down_part[m] * (high - low)
                 q[node, m + 1] = x
-        np.dot(matrices[entered_by[t]], q, values[t])
+        np.dot(matrices[entered_by[t]], q, values[min(t, end)])
 
 
 @compiled
@@ -155,7 +155,7 @@ def _search(
         gain += level
         best -= level
         np.dot(matrices[entered_by[t]], best, total)
-        for node in range(nodes):
+        for node in range(nodes if t < len(values) else 0):
             for m in range(segments):
                 values[t, node, m] = total[node, m + 1] - total[node, m]
     return gain

@@ -1,0 +1,124 @@
+"""The plans that a daemon would have had through a trial, refitting and planning when it would."""
+
+import contextlib
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from datetime import date
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
+
+from controller.backtest.trial import Trial, metered_kw
+from controller.errors import UserError
+from controller.history import History
+from controller.learning.fitting import fit_model
+from controller.models.names import FORESIGHT
+from controller.models.profiles import is_settled
+from controller.models.training import (
+    REFIT_HOUR,
+    has_history_to_fit,
+    refit_is_due,
+    training_outlook,
+)
+from controller.timegrid import DAY, PER_HOUR, interval_on, operating_day
+from controller.valuation.backward_pass import make_plan
+from controller.valuation.plan import DEADLINE_HOUR, PUBLICATION_HOUR, Plan, Request, is_served
+
+_THREADS = 2
+_SPANS_AHEAD = 9
+_Item = TypeVar("_Item")
+
+
+class Span(NamedTuple):
+    """Intervals of one day, from one moment of planning to the next."""
+
+    day: date
+    start: int
+    end: int
+
+
+class PlanSchedule:
+    def __init__(self, history: History, trial: Trial, report: Callable[[int, int], None]) -> None:
+        self._history, self._trial = history, trial
+        self._strategy, self._zone = trial.strategy, trial.strategy.zone
+        last_fit = trial.until if self._strategy.recipe.refit_every_days else trial.first_day
+        self._past = training_outlook(history, last_fit, self._zone)
+        self._model = fit_model(
+            self._strategy, history, trial.first_day, past=self._past, report=report
+        )
+        caveat = self._strategy.caveat(self._model)
+        self.caveat = caveat and f"at the start, {caveat}"
+
+    def plans(self, discharged_kwh: Mapping[date, float]) -> Iterator[tuple[Span, Plan | None]]:
+        """Each rests only on what was known as its span began, so other threads make the next
+        few meanwhile. A warranty's must wait for `discharged_kwh`, which the trading adds to."""
+        with ThreadPoolExecutor(_THREADS) as pool:
+            ahead = 0 if self._strategy.warranty else _SPANS_AHEAD
+            for span, job in _read_ahead(self._begin(discharged_kwh, pool), ahead):
+                plan = job and job.result()
+                yield span, plan if plan and plan.covers(span.start) else None
+
+    def _begin(
+        self, discharged_kwh: Mapping[date, float], pool: ThreadPoolExecutor
+    ) -> Iterator[tuple[Span, Future[Plan] | None]]:
+        planned, job = None, None
+        for span in (span for day in self._trial.days for span in self._spans(day)):
+            self._refit(span.day, span.start)
+            request = self._request(span, discharged_kwh)
+            if request and not (planned and is_served(request, planned)):
+                _ = request.chain  # its many small steps would each wait for the interpreter's lock
+                planned, job = request, pool.submit(make_plan, request)
+            yield span, job
+
+    def _spans(self, today: date) -> list[Span]:
+        day = operating_day(today, self._zone)
+        hours = PUBLICATION_HOUR, DEADLINE_HOUR
+        moments = {day.start, *(interval_on(today, self._zone, hour) for hour in hours), day.end}
+        if self._strategy.terms.connection.behind_meter and not all(
+            is_settled(self._history, each, self._zone) for each in (today, today + DAY)
+        ):
+            moments |= {now for now in range(day.start, day.end) if now % PER_HOUR == 0}
+        return [Span(today, start, end) for start, end in pairwise(sorted(moments))]
+
+    def _refit(self, today: date, now: int) -> None:
+        """Tried once a day. If it cannot be done the old model stays, as it does at a site."""
+        recipe, prices, zone = self._strategy.recipe, self._history.real_time, self._zone
+        if (
+            now == interval_on(today, zone, REFIT_HOUR)
+            and refit_is_due(recipe, self._model, now, zone)
+            and has_history_to_fit(recipe, self._model, prices.count, today, zone)
+        ):
+            with contextlib.suppress(UserError):
+                self._model = fit_model(
+                    self._strategy, self._history, today, self._model, self._past
+                )
+
+    def _request(self, span: Span, discharged_kwh: Mapping[date, float]) -> Request | None:
+        history, now = self._history, span.start
+        is_afternoon = now >= interval_on(span.day, self._zone, PUBLICATION_HOUR)
+        published_until = interval_on(span.day + (1 + is_afternoon) * DAY, self._zone)
+        known = replace(
+            history,
+            real_time=history.real_time.before(now),
+            day_ahead=history.day_ahead.before(published_until),
+            load=history.load.before(now),
+            solar=history.solar.before(now),
+        )
+        request = self._strategy.request(self._model, known, discharged_kwh, now)
+        if request and self._model.name == FORESIGHT:
+            real = history.real_time.window(request.outlook.start, request.outlook.end)
+            request = replace(request, outlook=replace(request.outlook, day_ahead=real))
+            if self._strategy.terms.connection.behind_meter:
+                load, solar = metered_kw(history, now, request.outlook.end)
+                request = replace(request, load_kw=load, solar_kw=solar)
+        return request
+
+
+def _read_ahead(items: Iterator[_Item], count: int) -> Iterator[_Item]:
+    waiting = deque[_Item]()
+    for item in items:
+        waiting.append(item)
+        if len(waiting) > count:
+            yield waiting.popleft()
+    yield from waiting

@@ -75,9 +75,11 @@ def _why(decision: DecisionRecord, money: Money) -> str:
 
     least_kw, most_kw = decision.min_power_kw, decision.max_power_kw
     if least_kw is not None and most_kw is not None and least_kw <= 0 <= most_kw != least_kw:
-        serves = [f"it serves the load, as {over(buying, bought)}"] * (most_kw > 0)
-        stores = [f"it stores spare solar, as {under(selling, sold)}"] * (least_kw < 0)
-        return "; ".join(serves + stores)
+        serves = "serves the load" if decision.power_kw > 0 else "would serve a load"
+        stores = "stores spare solar" if decision.power_kw < 0 else "would store spare solar"
+        parts = [f"it {serves}, as {over(buying, bought)}"] * (most_kw > 0)
+        parts += [f"it {stores}, as {under(selling, sold)}"] * (least_kw < 0)
+        return "; ".join(parts)
     if decision.power_kw < 0:
         return under(buying, bought) if buying <= max(below, selling) else under(selling, sold)
     if decision.power_kw > 0:

@@ -30,3 +30,15 @@ from controller.storage.tables import DecisionRecord
 )
 def test_a_decision_reads_as_one_sentence(power_kw, reason, limit, price, sentence):
     assert explain(DecisionRecord(False, 0, power_kw, reason, limit, price, 50, 22, 58)) == sentence
+
+
+@pytest.mark.parametrize(
+    ("power_kw", "serves", "stores"),
+    [(1, "serves the load", "would store"), (-1, "would serve a load", "stores")],
+)
+def test_a_band_tells_what_it_does_from_what_it_would_do(power_kw, serves, stores):
+    decision = DecisionRecord(False, 0, power_kw, "hold", None, 9, 50, 22, 58, None, 90, 9, -5, 5)
+    assert explain(decision).endswith(
+        f"it {serves}, as import at $90 is over discharge-above $58; "
+        f"it {stores} spare solar, as export at $9 is under charge-below $22"
+    )

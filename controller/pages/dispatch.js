@@ -43,7 +43,8 @@ function fitPrices(traces, [from, until]) {
   const annotations = [];
   const reach = ([price, x], usual, way) => {
     if (way * (price - usual) <= 1.25 * room) return price;
-    const text = `${way > 0 ? "▲" : "▼"} ${price.toLocaleString("en", { maximumSignificantDigits: 5 })}`;
+    const digits = { maximumFractionDigits: Math.abs(price) < 100 ? 2 : 0 };
+    const text = `${way > 0 ? "▲" : "▼"} ${price.toLocaleString("en", digits)}`;
     annotations.push({
       text, x, y: usual + way * room, yanchor: way > 0 ? "top" : "bottom",
       showarrow: false, bgcolor: colour("card"), font: { color: colour("ink") },

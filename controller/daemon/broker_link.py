@@ -143,8 +143,7 @@ class BrokerLink:
             timers = [asyncio.create_task(self._keep_alive(each)) for each in settings.keepalives]
             try:
                 await self._subscribe(next(iter(clients.values())), settings)
-                if (task := asyncio.current_task()) and task.cancelling():
-                    raise asyncio.CancelledError  # the library's wait_for can swallow one
+                connection.stop_if_cancelled()
                 if not self._ending.is_set():
                     self._open(outbox, settings)
                 await self._ending.wait()

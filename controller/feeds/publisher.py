@@ -14,7 +14,7 @@ import numpy as np
 from controller.errors import UserError
 from controller.feeds.troubles import Troubles
 from controller.history import Series
-from controller.mqtt.connection import explain, login, new_client, tls_context
+from controller.mqtt.connection import explain, login, new_client, stop_if_cancelled, tls_context
 from controller.settings.mqtt import MqttSettings
 from controller.settings.site import Settings
 from controller.timegrid import INTERVAL_S, PER_HOUR, iso
@@ -70,8 +70,7 @@ class Publisher:
                     retry_s, reported = _FIRST_RETRY_S, None
                     await self._serve(client, withdraw)
             except aiomqtt.MqttError as error:
-                if (task := asyncio.current_task()) and task.cancelling():
-                    raise asyncio.CancelledError from None
+                stop_if_cancelled()
                 if reported != (reported := explain(error, mqtt)):
                     log.warning("%s", reported)
             await asyncio.sleep(retry_s)
@@ -114,6 +113,7 @@ class Publisher:
                 ):
                     break
                 real_time[interval] = price
+            stop_if_cancelled()
             await self._offered.wait()
 
     def _entry(self, interval: int, price: float) -> dict[str, Any]:

@@ -92,6 +92,12 @@ async def subscribe(
     return refused
 
 
+def stop_if_cancelled() -> None:
+    """On Python 3.11 the library swallows a cancellation that comes just as the broker answers."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError from None
+
+
 def abandon(client: aiomqtt.Client) -> None:
     """Hangs up with no DISCONNECT, so that the will is sent. aiomqtt has no call for this."""
     if isinstance(wire := client._client.socket(), socket.socket):

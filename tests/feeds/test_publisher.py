@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import logging
 import signal
 
@@ -32,6 +33,20 @@ async def test_only_news_is_sent_and_the_newest_interval_stays_retained(mosquitt
     assert {message.qos for message in peer.heard} == {1}
     with Peer(mosquitto.port) as newcomer:
         assert await retained(newcomer) == {REAL_TIME: [entry("12:05", 2)]}
+
+
+async def test_a_stop_that_the_library_swallows_still_ends_it(mosquitto, monkeypatch):
+    async def publish(*_, **__):
+        asyncio.current_task().cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.sleep(0)
+
+    monkeypatch.setattr("aiomqtt.Client.publish", publish)
+    publisher = publisher_for(mosquitto)
+    publisher.offer_real_time({NOON: 1.0})
+    task = asyncio.create_task(publisher.run())
+    await asyncio.wait([task], timeout=5)
+    assert task.cancelled()
 
 
 @pytest.mark.parametrize(

@@ -44,12 +44,12 @@ def kill_repeatedly(folder, mosquitto, peer, kills, seed=1):
     control = {"heartbeat_s": 100, "setpoint_valid_s": 300, "soc_max_age_s": 600}
     daemon = DaemonProcess(folder, mosquitto.port, control=control)
     command = [sys.executable, "-m", __name__, daemon.config, str(clock.began)]
-    expected, missing = set(), set()
+    expected, missing, setpoints = set(), set(), messages.PREFIX + "setpoint"
 
     def traded():
         return {
             (messages.moment(body["interval_start"]) // 300, body["reason"], body["power_kw"])
-            for body in peer.payloads(messages.PREFIX + "setpoint")
+            for body in peer.payloads(setpoints)
             if body["reason"] in ("charge", "discharge")
         }
 
@@ -60,9 +60,11 @@ def kill_repeatedly(folder, mosquitto, peer, kills, seed=1):
                 now, fed = clock.now(), clock.now() // 300
                 ahead = messages.day_ahead(now // 86_400 * 86_400 - 86_400, 96)
                 peer.send(messages.PREFIX + "price/day-ahead", ahead)
+                # The prices keep it clear of its limits, where only the last of many cuts is kept.
+                heard = [body["soc_percent"] for body in peer.payloads(setpoints)]
+                soc = next(filter(None, reversed(heard)), chance.choice([40, 60]))
                 peer.send(
-                    messages.PREFIX + "price/real-time",
-                    messages.price(now, chance.choice([0, 500])),
+                    messages.PREFIX + "price/real-time", messages.price(now, 500 * (soc > 50))
                 )
                 peer.send(messages.PREFIX + "battery", json.dumps({"soc_percent": 50}))
             assert daemon.process.poll() is None, daemon.log

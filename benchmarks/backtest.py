@@ -47,6 +47,7 @@ def growth(model):
 
 def main():
     results, years = [], {model: [] for model in LIMITS}
+    backtest("learned", "2017-01-01", "2017-01-02")  # so that Numba has compiled
     for model in LIMITS:
         results += growth(model)
     # A child's peak memory starts from its parent's, so HiGHS has a process of its own.

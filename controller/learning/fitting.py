@@ -2,8 +2,10 @@
 
 import zlib
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
+from functools import partial
 
 import numpy as np
 
@@ -77,9 +79,11 @@ def _learn(
         _LATER_STEPS if earlier else int(_FIRST_STEPS * min(model.days / _DAYS_FOR_ALL_STEPS, 1))
     )
     valuing, terms, taught = _STEPS_LIKE_A_RUN * len(runs), simplified(strategy.terms), []
-    for done, days in enumerate(runs):
-        report(_STEPS_LIKE_A_RUN * done, valuing + steps)
-        taught.append(lessons(terms, model, history, past, days, strategy.zone))
+    with ThreadPoolExecutor(2) as pool:
+        learn_from = partial(lessons, terms, model, history, past, zone=strategy.zone)
+        for lesson in pool.map(learn_from, runs):
+            taught.append(lesson)
+            report(_STEPS_LIKE_A_RUN * len(taught), valuing + steps)
     if sum(len(lesson.inputs) for lesson in taught) < LEAST_DAYS * PER_DAY / 2:
         return None
     inputs, targets = map(np.concatenate, zip(*taught, strict=True))

@@ -37,10 +37,11 @@ def highs_s():
 def growth(model):
     spans = ["2017-01-02", "2017-04-11", "2019-09-28"]  # 1, 100 and 1,000 days
     runs = [backtest(model, "2017-01-01", until) for until in spans]
-    (_, start_s, _), (_, short_s, _), (_, long_s, long_mb) = runs
+    (_, start_s, _), (_, short_s, short_mb), (_, long_s, long_mb) = runs
     name = f"{model}, 1,000 days / 100, less start-up"
     return [
         ratio_holds(name, long_s - start_s, short_s - start_s, "s of CPU", 13),
+        ratio_holds("their peak memory", long_mb, short_mb, "MB", 1.5),
         limit_holds("peak memory on 1,000 days", long_mb, "MB", 1000),
     ]
 

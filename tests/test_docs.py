@@ -46,12 +46,12 @@ def test_every_setting_is_listed_with_its_default():
             if line.startswith("| `"):
                 keys, default = (re.findall("`([^`]+)`", cell) for cell in line.split("|")[1:3])
                 listed |= {f"{table.strip('[]')}.{key}": default for key in keys}
-    known = {re.sub(r"^inputs\.\w+", "inputs.NAME", name): name for name in setting_names()}
+    first_last = reversed(list(setting_names()))  # a shared key has its first input's default
+    known = {re.sub(r"^inputs\.\w+", "inputs.NAME", name): name for name in first_last}
     assert listed.keys() == known.keys()
 
     # These are unset by default, and the code that uses them supplies the value.
     unset = {"site.timezone", "battery.energy_kwh", "battery.power_kw", "model.name"}
-    unset.add("inputs.NAME.list_field")  # its default depends on the input
     repeated = {"outputs": Output, "keepalives": KeepAlive}
     samples = {
         name: kind.model_construct(

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 from controller.backtest.trial import Trial, metered_kw
 from controller.errors import UserError
 from controller.history import History
-from controller.learning.fitting import fit_model
+from controller.learning.fitting import Progress, fit_model
 from controller.models.names import FORESIGHT
 from controller.models.profiles import is_settled
 from controller.models.training import (
@@ -39,7 +39,7 @@ class Span(NamedTuple):
 
 
 class PlanSchedule:
-    def __init__(self, history: History, trial: Trial, report: Callable[[int, int], None]) -> None:
+    def __init__(self, history: History, trial: Trial, report: Progress) -> None:
         self._history, self._trial = history, trial
         self._strategy, self._zone = trial.strategy, trial.strategy.zone
         last_fit = trial.until if self._strategy.recipe.refit_every_days else trial.first_day

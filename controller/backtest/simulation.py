@@ -15,12 +15,7 @@ from controller.policy.band import Meter
 from controller.policy.decide import Decision, Reading, Reason, Snapshot, decide
 from controller.policy.offers import Offer, offer_at, offers
 from controller.policy.thresholds import Thresholds
-from controller.timegrid import (
-    INTERVAL_H,
-    INTERVAL_S,
-    PER_HOUR,
-    interval_on,
-)
+from controller.timegrid import INTERVAL_H, INTERVAL_S, PER_HOUR, interval_on
 from controller.valuation.plan import Plan
 
 Progress = Callable[[int, int], None]

@@ -25,6 +25,6 @@ def errors(terms, factor):
 # Most of what a home pays is fixed, so the market moves its values far less.
 @pytest.mark.parametrize(("terms", "least"), [(Terms(), 0.1), (HOME, 0.002)], ids=["bare", "home"])
 def test_values_are_found_wrong_only_when_prices_depart_from_the_chain(terms, least):
-    assert np.abs(errors(terms, 1)).mean() < least / 10
+    assert np.abs(errors(terms, 1)).mean() < min(least / 10, 0.005)
     assert errors(terms, 0.5).mean() < -least
-    assert errors(terms, 2).mean() > least
+    assert errors(terms, 2).mean() > max(least, 0.02)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from controller.history import Prices
 from controller.models.chain import Floats, Indices
-from controller.timegrid import INTERVAL_H
+from controller.timegrid import INTERVAL_H, PER_HOUR
 from controller.valuation.axes import HUGE, SocGrid, Stages
 from controller.valuation.blocks import MOST, Metered, fill_blocks
 from controller.valuation.compiled import compiled, inlined
@@ -60,7 +60,14 @@ class ExactSearch:
         )
 
     def sweep(self, values: Floats, stages: Stages) -> None:
-        self.gain(values, stages)
+        """The search needs a row for each stage, so those beyond go an hour at a time."""
+        kept, hour = len(values) - 1, np.empty((PER_HOUR + 1, *values.shape[1:]), np.float32)
+        for end in range(len(stages.buy), kept, -PER_HOUR):
+            start = max(end - PER_HOUR, kept)
+            hour[end - start] = values[-1]
+            self.gain(hour[: end - start + 1], stages.between(start, end))
+            values[-1] = hour[0]
+        self.gain(values, stages.between(0, kept))
 
     def gain(self, values: Floats, stages: Stages) -> float:
         """Sweeps, and returns how much these stages add to a full battery's worth at node 0."""
@@ -155,7 +162,7 @@ def _search(
         gain += level
         best -= level
         np.dot(matrices[entered_by[t]], best, total)
-        for node in range(nodes if t < len(values) else 0):
+        for node in range(nodes):
             for m in range(segments):
                 values[t, node, m] = total[node, m + 1] - total[node, m]
     return gain

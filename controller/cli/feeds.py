@@ -57,6 +57,8 @@ def _add_fetch(operator: Operator) -> None:
     ) -> None:
         import asyncio
 
+        import numpy as np
+
         from controller.feeds.fetcher import Fetcher
         from controller.feeds.website import open_website
         from controller.files.listing import Market
@@ -70,9 +72,14 @@ def _add_fetch(operator: Operator) -> None:
         span = parse_day("--from", first), parse_day("--until", until) if until else today
 
         async def download() -> tuple[History, Fetcher]:
-            async with open_website(base_url, timeout_s) as website:
+            _, live_url = operator.urls(None if base_url == operator.history_url else base_url)
+            async with (
+                open_website(base_url, timeout_s) as website,
+                open_website(live_url, timeout_s) as archive,
+            ):
                 kind: type[Fetcher] = resolve_name(operator.fetcher)
-                fetcher = kind(website, location, cache or _cache_for(website.name), today, _warn)
+                folder = cache or _cache_for(website.name)
+                fetcher = kind(website, location, folder, today, _warn, archive=archive)
                 with progress(f"Fetching {location}") as report:
                     return await fetcher.history(*span, report), fetcher
 
@@ -82,6 +89,8 @@ def _add_fetch(operator: Operator) -> None:
             _warn(doubt)
         note(summary(history, steps_s, zone))
         write_prices(history, zone, sys.stdout)
+        if fetcher.advice and np.isnan(history.real_time.values).any():
+            _warn(f"some prices are missing{fetcher.advice}")
         if failed := ", ".join(fetcher.failed):
             note(f"error: the prices are incomplete without {failed}; run this again")
             raise typer.Exit(1)

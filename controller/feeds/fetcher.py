@@ -3,9 +3,10 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import ClassVar, TypeVar
@@ -14,7 +15,7 @@ import numpy as np
 
 from controller.errors import UserError
 from controller.feeds.operator import Operator
-from controller.feeds.website import NotPublished, Unavailable, Website
+from controller.feeds.website import NotPublished, Refused, Unavailable, Website
 from controller.files.listing import Market
 from controller.history import History, Series
 from controller.timegrid import DAY, days_between, interval_on
@@ -32,11 +33,15 @@ class Fetcher(ABC):
     operator: ClassVar[Operator]
     website: Website
     location: str
-    cache: Path
+    cache: Path | None
     today: date
     warn: Callable[[str], None]
     pause_s: float = 1
     """Before the second try. It doubles for each one after."""
+    archive: Website | None = None
+    """The operator's other site, for what the first refuses."""
+    archive_days: int | None = None
+    """How far back to go there, since its files are large."""
     failed: list[str] = field(default_factory=list, init=False)
     """The files that may be there, and could not be had."""
     steps_s: dict[Market, set[int]] = field(default_factory=lambda: defaultdict(set), init=False)
@@ -57,8 +62,26 @@ class Fetcher(ABC):
                 for series in parts:
                     prices[market][series.start - start : series.end - start] = series.values
         if all(np.isnan(values).all() for values in prices.values()):
-            raise UserError(f"{self.website.name} gave no prices from {first} to {days[-1]}")
+            lack = f"{self.website.name} gave no prices from {first} to {days[-1]}"
+            raise UserError(lack + self.advice)
         return History(*(Series(start, prices[each]) for each in PRICED))
+
+    async def newest_first(self, days: list[date]) -> AsyncIterator[tuple[Market, Series]]:
+        """The prices of those days, a month at a time, for a site that is waiting to trade."""
+        for _, group in groupby(sorted(days, reverse=True), lambda day: day.replace(day=1)):
+            for market, parts in (await self._month(sorted(group))).items():
+                for series in parts:
+                    yield market, series
+
+    @property
+    def _has_a_stand_by(self) -> bool:
+        """Whether there is still another site to turn to."""
+        return False
+
+    @property
+    def advice(self) -> str:
+        """What else a user can do about prices that could not be had."""
+        return ""
 
     def _finished_days(self, first: date, until: date) -> list[date]:
         if first < (opened := self.operator.first_day):
@@ -81,12 +104,24 @@ class Fetcher(ABC):
             self.warn(f"no {market} prices for these days of {missing[0]:%B %Y}: {listed}")
 
     async def _file(self, path: str, read: Callable[[bytes], Content], over: date) -> Content:
+        download = partial(self._download, self.website, path, read)
+        return await self._cached(path.rpartition("/")[2], read, over, download)
+
+    async def _cached(
+        self,
+        name: str,
+        read: Callable[[bytes], Content],
+        over: date,
+        download: Callable[[], Awaitable[tuple[bytes, Content]]],
+    ) -> Content:
         """Only what could be read is cached. A cached file that was left torn is fetched again."""
-        kept = self.cache / path.rpartition("/")[2]
+        if not self.cache:
+            return (await download())[1]
+        kept = self.cache / name
         try:
             return read(kept.read_bytes())
         except (OSError, Unavailable):
-            body, content = await self._download(path, read)
+            body, content = await download()
         if over + SETTLED_AFTER <= self.today:
             try:
                 self.cache.mkdir(parents=True, exist_ok=True)
@@ -97,10 +132,12 @@ class Fetcher(ABC):
                 ) from None
         return content
 
-    async def _download(self, path: str, read: Callable[[bytes], Content]) -> tuple[bytes, Content]:
+    async def _download(
+        self, website: Website, path: str, read: Callable[[bytes], Content]
+    ) -> tuple[bytes, Content]:
         for tried in range(1, TRIES + 1):
             try:
-                body = await self.website.get(path)
+                body = await website.get(path)
                 content = read(body)
             except NotPublished:
                 await asyncio.sleep(self.pause_s / 50)  # a month of these comes in a row
@@ -111,14 +148,16 @@ class Fetcher(ABC):
                     f"{problem}; " + (f"trying again in {pause_s:g} s" if pause_s else "giving up")
                 )
                 await asyncio.sleep(pause_s)
+                if not pause_s and isinstance(problem, Refused) and self._has_a_stand_by:
+                    raise
             else:
                 self._failures_in_a_row = 0
                 return body, content
         self._failures_in_a_row += 1
         if self._failures_in_a_row >= _FAILURES_IN_A_ROW:
             raise UserError(
-                f"{self.website.name} keeps failing; check the network and --base-url. "
-                "The same command goes on from where this one stopped"
+                f"{website.name} keeps failing; check the network and the address. "
+                f"The next try goes on from where this one stopped{self.advice}"
             )
         raise Unavailable(path)
 

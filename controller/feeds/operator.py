@@ -23,6 +23,10 @@ class Operator:
     fetcher: str
     """These two name its classes, so that no other command pays for importing them."""
 
+    def urls(self, mirror: str | None) -> tuple[str, str]:
+        """Those of its history and of its live prices. A mirror takes the place of both."""
+        return (mirror, mirror) if mirror else (self.history_url, self.live_url)
+
     def find_location(self, name: str) -> str:
         """The operator's spelling of it. Case, dots, spaces and a final 1 do not matter."""
         for location in self.locations:

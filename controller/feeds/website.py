@@ -24,6 +24,10 @@ class NotPublished(Unavailable):
     """The site says that there is no such file."""
 
 
+class Refused(Unavailable):
+    """The site will not give it to this client."""
+
+
 @contextmanager
 def as_unavailable() -> Iterator[None]:
     """For reading a download: what is wrong with it is not the user's mistake."""
@@ -73,8 +77,11 @@ class Website:
             return
         if (wait_s := response.headers.get("Retry-After", "")).isdecimal():
             self._quiet_until = time.monotonic() + min(float(wait_s), _MAX_RETRY_AFTER_S)
-        kind = NotPublished if response.status == HTTPStatus.NOT_FOUND else Unavailable
-        raise kind(f"{path}: HTTP status {response.status}")
+        kinds: dict[int, type[Unavailable]] = {
+            HTTPStatus.NOT_FOUND: NotPublished,
+            HTTPStatus.FORBIDDEN: Refused,
+        }
+        raise kinds.get(response.status, Unavailable)(f"{path}: HTTP status {response.status}")
 
 
 @asynccontextmanager

@@ -1,6 +1,7 @@
 """Opens a connection to the MQTT broker, as the settings describe it."""
 
 import asyncio
+import hashlib
 import logging
 import os
 import socket
@@ -20,6 +21,7 @@ TIMEOUT_S = 5
 
 _MOST_FILTERS = 8  # AWS IoT closes a connection that asks for more at once
 _LOGIN_REFUSED = {4, 5, 134, 135}  # the codes of MQTT 3.1.1, then those of MQTT 5
+_NOT_PINNED = "its certificate has the fingerprint"
 
 # The callers report each failure once, with its cause; the library would repeat it at every try.
 _silent = logging.getLogger("controller.mqtt.library")
@@ -121,6 +123,8 @@ def tls_context(mqtt: MqttSettings) -> ssl.SSLContext | None:
         context = ssl.create_default_context(cafile=mqtt.ca_file)
     except OSError as error:
         raise UserError(f"cannot load mqtt.ca_file {mqtt.ca_file}: {error.strerror}") from None
+    if mqtt.fingerprint:
+        _pin(context, mqtt.fingerprint)
     if mqtt.cert_file:
         try:
             # An empty pass phrase makes an encrypted key an error rather than a prompt.
@@ -130,6 +134,21 @@ def tls_context(mqtt: MqttSettings) -> ssl.SSLContext | None:
                 f"cannot load mqtt.cert_file {mqtt.cert_file} with mqtt.key_file: {error.strerror}"
             ) from None
     return context
+
+
+def _pin(context: ssl.SSLContext, fingerprint: str) -> None:
+    """Trusts that one certificate, whatever its signer, names and dates, before a login is sent."""
+
+    class Pinned(ssl.SSLSocket):
+        def do_handshake(self, block: bool = False) -> None:
+            super().do_handshake(block)
+            shown = hashlib.sha256(self.getpeercert(binary_form=True) or b"").hexdigest()
+            if shown != fingerprint:
+                self.close()
+                raise OSError(f"{_NOT_PINNED} {shown}")
+
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    context.sslsocket_class = Pinned
 
 
 def explain(error: aiomqtt.MqttError, mqtt: MqttSettings) -> str:
@@ -142,7 +161,14 @@ def explain(error: aiomqtt.MqttError, mqtt: MqttSettings) -> str:
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         return (
             f"the certificate of the broker at {mqtt.address} is not trusted: check mqtt.ca_file, "
-            f"and that mqtt.host is a name on the certificate ({error})"
+            f"and that mqtt.host is a name on the certificate. If it is self-signed, as a Victron "
+            f"GX's is, set mqtt.fingerprint to what `openssl s_client -connect {mqtt.address} "
+            f"</dev/null | openssl x509 -noout -fingerprint -sha256` prints ({error})"
+        )
+    if _NOT_PINNED in str(error):
+        return (
+            f"the broker at {mqtt.address} is not the one that mqtt.fingerprint names: {error}. "
+            "Put that in only if you know why it has changed"
         )
     return (
         f"no connection to the broker at {mqtt.address} ({error}): check that it runs, and "

@@ -24,6 +24,7 @@ def setpoints(decision: Decision, settings: Settings) -> dict[str, str]:
         "abs_power_kw": abs(power_kw),
         "charge_kw": max(-power_kw, 0),
         "discharge_kw": max(power_kw, 0),
+        "full_charge": int(decision.max_power_kw <= -settings.battery.build().charge_power_kw),
     }
     for output in outputs:
         if output.release is not None and decision.reason not in IN_COMMAND:

@@ -1,5 +1,6 @@
 """The `[mqtt]`, `[inputs]` and `[output]` sections: the broker, and what travels on which topic."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -23,6 +24,7 @@ class MqttSettings(Section):
     keepalive_s: Annotated[Whole, Field(ge=1, le=600)] = 10
     tls: bool = False
     ca_file: File | None = None
+    fingerprint: str | None = None
     cert_file: File | None = None
     key_file: File | None = None
     username: MqttText | None = None
@@ -34,17 +36,27 @@ class MqttSettings(Section):
     def _as_text(cls, value: Any) -> Any:
         return "5" if value in (5, "5.0") else value
 
+    @field_validator("fingerprint")
+    @classmethod
+    def _as_plain_hex(cls, text: str | None) -> str | None:
+        digits = text and text.rpartition("=")[2].strip().replace(":", "").lower()
+        if digits is not None and not re.fullmatch("[0-9a-f]{64}", digits):
+            raise ValueError("must be a certificate's SHA-256 fingerprint: 64 hexadecimal digits")
+        return digits
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.ca_file or self.cert_file) and "tls" in self.model_fields_set and not self.tls:
-            raise ValueError("ca_file and cert_file need tls = true")
+        if self.encrypted and "tls" in self.model_fields_set and not self.tls:
+            raise ValueError("ca_file, fingerprint and cert_file need tls = true")
+        if self.ca_file and self.fingerprint:
+            raise ValueError("give ca_file or fingerprint, and not both")
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs cert_file")
         return self
 
     @property
     def encrypted(self) -> bool:
-        return bool(self.tls or self.ca_file or self.cert_file)
+        return bool(self.tls or self.ca_file or self.fingerprint or self.cert_file)
 
     @property
     def effective_port(self) -> int:

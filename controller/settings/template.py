@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 NUMBERS = (
     "power_kw", "abs_power_kw", "charge_kw", "discharge_kw", "min_power_kw", "max_power_kw",
-    "grid_kw", "export_limit_kw", "solar_limit_kw", "price_per_mwh", "soc_percent",
+    "grid_kw", "export_limit_kw", "solar_limit_kw", "price_per_mwh", "soc_percent", "full_charge",
 )  # fmt: skip
 WORDS = ("mode", "reason", "time", "valid_until", "interval_start")
 

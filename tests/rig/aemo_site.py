@@ -4,7 +4,7 @@ with AemoSite() as site:
     site.post(interval, 87.5)  # then: bess feed aemo --location NSW1 --base-url {site.url}
 """
 
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, time, timedelta, timezone
 from itertools import count
 
 from tests.rig.market_files import zipped
@@ -80,3 +80,17 @@ class AemoSite(Site):
 
     def body(self, path):
         return self.markup(self.names).encode() if path == self.folder else super().body(path)
+
+    def refuse_monthly_files(self):
+        self.forbidden = "aemo/data/"
+
+    def archive(self, day, prices, folder="ARCHIVE"):
+        """A zip of that day's zipped reports, from its first interval on. Returns its path."""
+        start = int(datetime.combine(day, time(), MARKET_TIME).timestamp()) // 300
+        reports = {
+            f"{n}.zip": zipped({f"{n}.CSV": report(start + n, [("NSW1", 0, price)])})
+            for n, price in enumerate(prices)
+        }
+        path = f"Reports/{folder}/DispatchIS_Reports/PUBLIC_DISPATCHIS_{day:%Y%m%d}.zip"
+        self.files[path] = zipped(reports)
+        return path

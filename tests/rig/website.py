@@ -13,6 +13,8 @@ class Site(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}/public/"
         self.files, self.faults, self.asked = {}, defaultdict(list), []
+        self.forbidden = ()
+        """The paths that begin so get a 403."""
         self.closing = threading.Event()
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
 
@@ -31,7 +33,7 @@ class _Handler(BaseHTTPRequestHandler):
         site.asked.append(path)
         body = site.body(path)
         fault = site.faults[path].pop(0) if site.faults[path] else None
-        if not self.headers["User-Agent"]:
+        if not self.headers["User-Agent"] or path.startswith(site.forbidden):
             fault = "403"
         if isinstance(fault, bytes):  # sent whole, in the file's place
             body, fault = fault, None

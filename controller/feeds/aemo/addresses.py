@@ -25,3 +25,9 @@ REPORT_FOLDERS = ("Reports/CURRENT/DispatchIS_Reports/", "Reports/Current/Dispat
 
 def month_file(day: date, region: str) -> str:
     return f"aemo/data/nem/priceanddemand/PRICE_AND_DEMAND_{day:%Y%m}_{region}.csv"
+
+
+def archive_files(day: date) -> list[str]:
+    """A day's dispatch reports, on the live site. It is thought to keep about 13 months."""
+    name = f"DispatchIS_Reports/PUBLIC_DISPATCHIS_{day:%Y%m%d}.zip"
+    return [f"Reports/{folder}/{name}" for folder in ("ARCHIVE", "Archive")]

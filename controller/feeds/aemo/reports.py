@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from datetime import datetime
 
 from controller.feeds.aemo.addresses import MARKET_TIME
@@ -13,7 +13,8 @@ from controller.files.cells.unpack import explaining, sources_in
 from controller.timegrid import interval_at
 
 _NAME = re.compile(r"PUBLIC_DISPATCHIS_(\d{12})_(\d{1,30})\.zip", re.IGNORECASE)
-_MAX_REPORT_BYTES = 20 * 10**6  # a report is about 150 kB
+_MAX_REPORT_BYTES = 50 * 10**6  # a dispatch report is about 150 kB
+_STAMP = "%Y/%m/%d %H:%M:%S"
 
 
 def reports_in(listing: bytes) -> dict[int, str]:
@@ -26,38 +27,50 @@ def reports_in(listing: bytes) -> dict[int, str]:
 
 
 def price_in(name: str, body: bytes, interval: int, region: str) -> float:
-    """When AEMO intervenes it solves twice, and the run with INTERVENTION 0 sets the price."""
+    if (price := prices_in(name, body, region).get(interval)) is None:
+        raise Unavailable(f"{name} has no price for {region} in the interval that it is named for")
+    return price
+
+
+def prices_in(name: str, body: bytes, region: str) -> dict[int, float]:
+    """Of one dispatch report, or of an archive of them."""
+    with _reading(name):
+        rows = _rows(name, body, "DISPATCH,PRICE", region)
+        return {_interval_ending(row["SETTLEMENTDATE"], _STAMP): price for row, price in rows}
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
     try:
-        for row in _price_rows(name, body):
-            if (
-                row["REGIONID"] == region
-                and float(row["INTERVENTION"]) == 0
-                and _interval_ending(row["SETTLEMENTDATE"], "%Y/%m/%d %H:%M:%S") == interval
-                and math.isfinite(price := float(row["RRP"]))
-            ):
-                return price
+        with as_unavailable(), explaining(name):
+            yield
     except KeyError as column:
         raise Unavailable(f"{name} has no column {column} in its prices") from None
     except (ValueError, OverflowError, csv.Error) as error:
         raise Unavailable(f"{name} cannot be read: {error}") from None
-    raise Unavailable(f"{name} has no price for {region} in the interval that it is named for")
 
 
-def _price_rows(name: str, body: bytes) -> Iterator[dict[str, str]]:
-    """A report has many tables, each of an `I` row that names its columns and `D` rows."""
-    with as_unavailable(), explaining(name):
-        content = next(
-            (each.stream.read(_MAX_REPORT_BYTES) for each in sources_in(name, body)), b""
-        )
-    rows = list(csv.reader(content.decode(errors="replace").rstrip().splitlines()))
-    if not rows or rows[-1][:2] != ["C", "END OF REPORT"]:
-        raise Unavailable(f"{name} is cut off, or is not a report")
-    columns: list[str] = []
-    for row in rows:
-        if row[:3] == ["I", "DISPATCH", "PRICE"]:
-            columns = row
-        elif row[:3] == ["D", "DISPATCH", "PRICE"]:
-            yield dict(zip(columns, row, strict=False))
+def _rows(
+    name: str, body: bytes, table: str, region: str
+) -> Iterator[tuple[dict[str, str], float]]:
+    """A report has many tables, each of an `I` row that names its columns and `D` rows.
+
+    When AEMO intervenes it solves twice, and the run with INTERVENTION 0 sets the price.
+    """
+    wanted = re.compile(rf"^[ID],{table},.*".encode(), re.MULTILINE)
+    for source in sources_in(name, body):
+        content = source.stream.read(_MAX_REPORT_BYTES)
+        if b"END OF REPORT" not in content[-100:]:
+            raise Unavailable(f"{name} is cut off, or is not a report")
+        columns: list[str] = []
+        for cells in csv.reader(line.decode(errors="replace") for line in wanted.findall(content)):
+            if cells[0] == "I":
+                columns = cells
+                continue
+            row = dict(zip(columns, cells, strict=False))
+            is_ours = row["REGIONID"] == region and float(row["INTERVENTION"]) == 0
+            if is_ours and math.isfinite(price := float(row["RRP"])):
+                yield row, price
 
 
 def _interval_ending(stamp: str, form: str) -> int:

@@ -5,13 +5,20 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from controller.errors import UserError
 from controller.feeds.aemo.fetch import AemoFetcher
 from controller.feeds.website import open_website
 from controller.timegrid import interval_on
-from tests.rig.aemo_site import MARKET_TIME, month_file, month_path
+from tests.rig.aemo_site import MARKET_TIME, AemoSite, month_file, month_path
 from tests.rig.website import FAULTS
 
 JUNE, JULY = date(2025, 6, 1), date(2025, 7, 1)
+
+
+@pytest.fixture
+def site():
+    with AemoSite() as server:
+        yield server
 
 
 @pytest.fixture
@@ -77,3 +84,27 @@ async def test_a_404_is_a_gap_and_a_month_that_stays_short_is_named(site, fetch)
     result = await fetch(JULY - timedelta(1), 3)
     assert np.isnan(result.prices).tolist() == [True] * 288 + [False] * 288 + [True] * 288
     assert result.failed == [month_path(JULY)]
+
+
+async def test_refused_months_come_from_the_daily_archive_and_only_prices_are_cached(
+    site, fetch, tmp_path
+):
+    site.refuse_monthly_files()
+    cut = site.archive(JULY - timedelta(1), range(288))
+    site.faults[cut] = ["cut", "html"]
+    site.archive(JULY, [7] * 288, folder="Archive")
+    for _ in range(2):
+        site.asked.clear()
+        result = await fetch(JULY - timedelta(1), 3)
+        assert result.prices[:576].tolist() == [*range(288), *[7] * 288]
+        assert result.warnings[-1] == "no real-time prices for these days of July 2025: 2"
+        assert not result.failed
+    assert {path[-12:] for path in site.asked} == {"506_NSW1.csv", "20250702.zip"}
+    assert max(file.stat().st_size for file in tmp_path.iterdir()) < 3000
+
+
+@pytest.mark.parametrize("forbidden", ["aemo/", ""])
+async def test_with_neither_source_it_says_how_to_download_by_hand(site, fetch, forbidden):
+    site.forbidden = forbidden
+    with pytest.raises(UserError, match=r"In a browser, download https://.*_202512_NSW1\.csv"):
+        await fetch(JUNE, 5)

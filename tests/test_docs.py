@@ -10,16 +10,16 @@ import typer.main
 import yaml
 
 from controller.cli.app import app
-from controller.daemon.faults import Problem
 from controller.daemon.reporting.metrics import registry_for
 from controller.models.names import NAMES
 from controller.mqtt.incoming import input_topics
-from controller.mqtt.payload_fields import Cause
 from controller.policy.decide import Reason
 from controller.settings.gateway import KeepAlive, Output
 from controller.settings.load import load_settings, setting_names
 from controller.settings.site import Settings
 from controller.settings.tariff import GridSettings
+from controller.site.facts import Cause
+from controller.site.faults import Problem
 from tests.rig.messages import PREFIX
 from tests.rig.programs import ROOT
 

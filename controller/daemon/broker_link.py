@@ -9,19 +9,20 @@ from collections.abc import Callable, Collection
 
 import aiomqtt
 
-from controller.daemon.clock import Clock
 from controller.daemon.current_settings import Current
-from controller.daemon.faults import Faults, Problem
 from controller.errors import UserError
 from controller.mqtt import connection, home_assistant
 from controller.mqtt.incoming import input_topics
 from controller.mqtt.outbox import Outbox
-from controller.mqtt.outgoing import IN_COMMAND, offline, setpoints
+from controller.mqtt.outgoing import setpoints
 from controller.mqtt.refusals import Refusals
 from controller.mqtt.replays import Replays
 from controller.policy.decide import Decision
 from controller.settings.gateway import KeepAlive
 from controller.settings.site import Settings
+from controller.site.clock import Clock
+from controller.site.faults import Faults, Problem
+from controller.site.seam import IN_COMMAND, offline
 from controller.timegrid import iso
 
 log = logging.getLogger(__name__)

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from controller.daemon.books.energy_and_profit import KEPT_INTERVALS
-from controller.daemon.faults import Faults, Problem
 from controller.daemon.inputs.prices import LOOK_AHEAD, LOOK_BACK
 from controller.history import NOTHING, History
 from controller.models.profiles import METER_DAYS
 from controller.policy.decide import TRADING, Choice, Limit
+from controller.site.faults import Faults, Problem
 from controller.storage.database import Database, Totals, Unavailable
 from controller.storage.directory import Damaged, set_aside
 from controller.storage.salvage import rebuild

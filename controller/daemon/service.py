@@ -11,12 +11,10 @@ from controller.daemon.books.disk_thread import DiskThread
 from controller.daemon.books.energy_and_profit import Accounts
 from controller.daemon.books.notes import Notes
 from controller.daemon.broker_link import BrokerLink, Connector
-from controller.daemon.clock import JUMP_S, Clock
 from controller.daemon.control.energy_flow import EnergyFlow
 from controller.daemon.control.hourly_bids import HourlyBids
 from controller.daemon.control.loop import Books, Control, Hooks, Inputs
 from controller.daemon.current_settings import Reloadable
-from controller.daemon.faults import Faults, Problem
 from controller.daemon.inputs.battery_readings import BatteryReadings
 from controller.daemon.inputs.intake import Destinations, Intake
 from controller.daemon.inputs.load_and_solar import RecentLoadAndSolar
@@ -35,6 +33,8 @@ from controller.explain import explain
 from controller.history import History
 from controller.mqtt import connection
 from controller.settings.site import Settings
+from controller.site.clock import JUMP_S, Clock
+from controller.site.faults import Faults, Problem
 from controller.storage.directory import StateDirectory
 from controller.timegrid import interval_at
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import aiomqtt
 
 from controller.backtest.trial import Trial, metered_kw
-from controller.daemon.clock import SteppedClock
 from controller.daemon.control.shadow_battery import SimulatedBattery
 from controller.daemon.service import Daemon
 from controller.history import History, Series
+from controller.site.clock import SteppedClock
 from controller.timegrid import DAY, INTERVAL_S, OperatingDay, interval_on, iso, operating_day
 from controller.valuation.plan import PUBLICATION_HOUR
 

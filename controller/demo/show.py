@@ -21,7 +21,6 @@ from rich.live import Live
 from controller.backtest.score import score
 from controller.backtest.simulation import Dispatch
 from controller.backtest.trial import Trial, last_days
-from controller.daemon.clock import SteppedClock
 from controller.daemon.reporting.status import status
 from controller.daemon.service import Daemon, running
 from controller.demo import screen
@@ -31,6 +30,7 @@ from controller.money import Money
 from controller.mqtt.connection import new_client
 from controller.settings.site import HttpSettings, Settings
 from controller.settings.strategy import strategy_of
+from controller.site.clock import SteppedClock
 from controller.storage.directory import StateDirectory
 from controller.storage.seed_site import train_and_store
 from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, interval_on

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from controller.mqtt.incoming import LONGEST_OVERRIDE_S
-from controller.mqtt.outgoing import IN_COMMAND
 from controller.policy.decide import Mode, Reason
 from controller.settings.site import Settings
+from controller.site.facts import LONGEST_OVERRIDE_S
+from controller.site.seam import IN_COMMAND
 
 _STATUS_LASTS_S = 150  # it is sent at least once a minute
 _POWER = {"device_class": "power", "unit_of_measurement": "kW", "state_class": "measurement"}

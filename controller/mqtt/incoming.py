@@ -8,9 +8,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from controller.mqtt import timed_lists
-from controller.mqtt.facts import (
-    NEVER_VOUCHED,
+from controller.mqtt.payload_fields import Field, decode
+from controller.policy.decide import Override
+from controller.settings.inputs import AvailableInput, Input, MeasuredInput
+from controller.settings.site import Settings
+from controller.site.facts import (
+    LONGEST_OVERRIDE_S,
     Available,
+    Cause,
     DayAhead,
     Fact,
     Forecast,
@@ -18,26 +23,19 @@ from controller.mqtt.facts import (
     Load,
     MaxCharge,
     MaxDischarge,
+    Plausible,
     Power,
     RealTime,
+    Rejected,
     Sample,
     Soc,
     Solar,
 )
-from controller.mqtt.payload_fields import Cause, Field, Rejected, decode
-from controller.policy.decide import Override
-from controller.settings.inputs import AvailableInput, Input, MeasuredInput
-from controller.settings.site import Settings
-from controller.timegrid import INTERVAL_S, interval_at, iso
+from controller.timegrid import INTERVAL_S, interval_at
 
-LONGEST_OVERRIDE_S = 86_400
+NEVER_VOUCHED = 0.0
+"""The time of a retained reading with no stamp: stale, until a live one vouches for it."""
 _CLOCK_SKEW_S = 30
-_ANY_KW = 1e9
-_MOST_RATINGS, _MOST_METER_RATINGS = 2, 20
-"""A power beyond these is a glitch or in other units, and must not reach the books."""
-_IDLE_DRAW = 0.05
-"""Of the rating: how far below zero a sound meter may put the load or the solar."""
-_METER_HINT = ": check its unit and its sign, or raise limits.meter_kw"
 _STANDARD_TOPICS = {
     "real_time_price": "price/real-time",
     "day_ahead_prices": "price/day-ahead",
@@ -63,15 +61,7 @@ class Interpreter:
         def field(source: Input, standard: str, standard_time: str = "time") -> Field:
             return Field(source, standard, standard_time, settings.zone)
 
-        rating_kw = settings.battery.build().rating_kw
-        most_kw = _MOST_RATINGS * rating_kw
-        meter_kw = settings.limits.meter_kw or max(
-            _MOST_METER_RATINGS * rating_kw, 2 * (settings.grid.import_limit_kw or 0)
-        )
-        self._metered = metered = -_IDLE_DRAW * rating_kw, meter_kw
-        either_way = -meter_kw, meter_kw
-        # A gateway's load, with no solar beside it, may be the net of the two.
-        is_net = inputs.load.topic and not inputs.solar.model_fields_set
+        self._plausible = Plausible(settings)
         override = partial(_override, inputs.override.duration_s)
         self._readers: dict[str, tuple[Field, Callable[[Field, Message], Fact | None]]] = {
             "real_time_price": (
@@ -83,19 +73,16 @@ class Interpreter:
                 self._day_ahead,
             ),
             "soc": (field(inputs.soc, "soc_percent"), _soc),
-            "power": (field(inputs.power, "power_kw"), partial(_kw, Power, (-most_kw, most_kw))),
+            "power": (field(inputs.power, "power_kw"), partial(_kw, Power)),
             "max_charge": (field(inputs.max_charge, "max_charge_kw"), partial(_cap, MaxCharge)),
             "max_discharge": (
                 field(inputs.max_discharge, "max_discharge_kw"),
                 partial(_cap, MaxDischarge),
             ),
             "available": (field(inputs.available, "available"), partial(_flag, inputs.available)),
-            "load": (
-                field(inputs.load, "load_kw"),
-                partial(_kw, Load, either_way if is_net else metered),
-            ),
-            "grid": (field(inputs.grid, "grid_kw"), partial(_kw, Grid, either_way)),
-            "solar": (field(inputs.solar, "solar_kw"), partial(_kw, Solar, metered)),
+            "load": (field(inputs.load, "load_kw"), partial(_kw, Load)),
+            "grid": (field(inputs.grid, "grid_kw"), partial(_kw, Grid)),
+            "solar": (field(inputs.solar, "solar_kw"), partial(_kw, Solar)),
             "forecast": (field(inputs.forecast, "solar_kw", "interval_start"), self._forecast),
             "override": (field(Input(), "power_kw", "until"), partial(_override, None)),
             "gateway_override": (field(inputs.override, "power_kw", "until"), override),
@@ -124,6 +111,7 @@ class Interpreter:
             field, reader = self._readers[name]
             try:
                 if fact := reader(field, message):
+                    self._plausible.check(fact, now, field.name)
                     facts += self._for_each_interval(fact)
                 elif name in _UNLESS_STATED and not field.is_null(body):
                     left_out.append(_UNLESS_STATED[name])
@@ -147,10 +135,8 @@ class Interpreter:
                 yield RealTime(fact.interval + later, fact.price)
 
     def _price(self, field: Field, message: Message) -> RealTime | None:
-        settings, limits = self._settings, self._settings.limits
-        source = settings.inputs.real_time_price
-        price = field.number(message.body, -limits.price_per_mwh, limits.price_per_mwh)
-        if price is None:
+        settings, source = self._settings, self._settings.inputs.real_time_price
+        if (price := field.number(message.body)) is None:
             return None
         stamp = field.time(message.body, field.needs_time, message.now)
         if stamp is None:
@@ -160,16 +146,13 @@ class Interpreter:
             stamp -= minute % source.holds_minutes * 60
         elif source.stamps == "end":
             stamp -= source.holds_minutes * 60
-        if stamp > message.now + limits.price_early_s:
-            detail = f"the price for {iso(stamp)} comes too early: is a clock wrong?"
-            raise Rejected(Cause.BAD_TIME, detail)
         return RealTime(interval_at(stamp), price)
 
     def _day_ahead(self, field: Field, message: Message) -> DayAhead | None:
-        source, limit = self._settings.inputs.day_ahead_prices, self._settings.limits.price_per_mwh
+        source = self._settings.inputs.day_ahead_prices
         if (entries := timed_lists.entries_in(message.body, source)) is None:
             return None
-        listed = timed_lists.by_interval(entries, field, (-limit, limit), source.stamps == "end")
+        listed = timed_lists.by_interval(entries, field, source.stamps == "end")
         if not (prices := timed_lists.published(listed, self._settings.zone)):
             raise Rejected(Cause.BAD_VALUE, "its prices are all zero or null: not published yet")
         return DayAhead(prices)
@@ -180,7 +163,7 @@ class Interpreter:
             return None
         load = solar.named(source.load_field)
         load_kw, solar_kw = (
-            timed_lists.by_interval(entries, field, self._metered, source.stamps == "end")
+            timed_lists.by_interval(entries, field, source.stamps == "end")
             for field in (load, solar)
         )
         if not (load_kw or solar_kw):
@@ -215,19 +198,17 @@ def input_topics(settings: Settings) -> dict[str, str]:
 def _soc(field: Field, message: Message) -> Soc | None:
     if field.is_null(message.body):
         raise Rejected(Cause.BAD_VALUE, f"{field.name} is null")
-    percent = field.number(message.body, 0, 100)
+    percent = field.number(message.body)
     return None if percent is None else Soc(percent, _measured_at(field, message))
 
 
-def _kw(
-    kind: type[Sample], bounds: tuple[float, float], field: Field, message: Message
-) -> Sample | None:
-    kw = field.number(message.body, *bounds, hint="" if kind is Power else _METER_HINT)
+def _kw(kind: type[Sample], field: Field, message: Message) -> Sample | None:
+    kw = field.number(message.body)
     return None if kw is None else kind(kw, _measured_at(field, message))
 
 
 def _cap(kind: type[MaxCharge | MaxDischarge], field: Field, message: Message) -> Fact | None:
-    kw = field.number(message.body, 0, math.inf)
+    kw = field.number(message.body)
     return None if kw is None else kind(kw)
 
 
@@ -246,7 +227,7 @@ def _as_word(value: object) -> str:
 
 
 def _override(duration_s: float | None, field: Field, message: Message) -> Override | None:
-    if (kw := field.number(message.body, -_ANY_KW, _ANY_KW)) is None:
+    if (kw := field.number(message.body)) is None:
         return None
     _refuse_if_retained(message, "override")
     until = field.time(message.body, not duration_s, message.now)
@@ -260,9 +241,8 @@ def _measured_at(field: Field, message: Message) -> float:
         if message.retained and isinstance(field.source, MeasuredInput) and field.source.vouched_by:
             return NEVER_VOUCHED
         _refuse_if_retained(message, "reading")
-    elif stamp > message.now + _CLOCK_SKEW_S:
-        raise Rejected(Cause.BAD_TIME, f"its time, {iso(stamp)}, is ahead: is a clock wrong?")
-    return min(stamp or message.now, message.now)
+        return message.now
+    return message.now if 0 < stamp - message.now <= _CLOCK_SKEW_S else stamp
 
 
 def _refuse_if_retained(message: Message, what: str) -> None:

@@ -3,14 +3,11 @@
 import json
 from typing import Any
 
-from controller.policy.decide import TRADING, Decision, Reason
+from controller.policy.decide import Decision
 from controller.settings.site import Settings
 from controller.settings.template import fill
+from controller.site.seam import IN_COMMAND
 from controller.timegrid import INTERVAL_S, interval_at, iso
-
-_UNPRICED = (Reason.AWAITING_PRICE, Reason.NO_PRICE, Reason.NO_PLAN)
-IN_COMMAND = (*TRADING, *_UNPRICED, Reason.TOP_UP, Reason.OVERRIDE)
-"""For any other reason the controller is blind or gone, and the gateway is better left alone."""
 
 
 def setpoints(decision: Decision, settings: Settings) -> dict[str, str]:
@@ -32,10 +29,6 @@ def setpoints(decision: Decision, settings: Settings) -> dict[str, str]:
         else:
             payloads[output.topic] = fill(output.payload[decision.mode], values, output.step)
     return payloads
-
-
-def offline(settings: Settings, now: float) -> Decision:
-    return Decision(now, 0.0, Reason.OFFLINE, now + settings.control.setpoint_valid_s)
 
 
 def _body(decision: Decision, settings: Settings) -> dict[str, Any]:

@@ -5,30 +5,14 @@ import json
 import math
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
-from enum import StrEnum
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from controller.settings.inputs import Input
 from controller.settings.trading import LimitSettings
+from controller.site.facts import Cause, Rejected
 
 _EARLIEST, _LATEST = 946_684_800, 4_102_444_800  # the years 2000 and 2100
-
-
-class Cause(StrEnum):
-    TOO_LARGE = "too_large"
-    TOO_DEEP = "too_deep"
-    TOO_FAST = "too_fast"
-    NOT_JSON = "not_json"
-    BAD_VALUE = "bad_value"
-    BAD_TIME = "bad_time"
-    RETAINED = "retained"
-
-
-class Rejected(Exception):
-    def __init__(self, cause: Cause, detail: str) -> None:
-        super().__init__(detail)
-        self.cause = cause
 
 
 def decode(payload: bytes, limits: LimitSettings, may_be_a_word: bool = False) -> Any:
@@ -109,7 +93,7 @@ class Field:
         )
         return body if bare else find(body, self.name)
 
-    def number(self, body: Any, low: float, high: float, hint: str = "") -> float | None:
+    def number(self, body: Any) -> float | None:
         """It may be in quotes."""
         if (value := self.value(body)) is None:
             return None
@@ -119,10 +103,9 @@ class Field:
             number = float(value) * self.source.scale
         except (TypeError, ValueError, OverflowError):
             raise Rejected(Cause.BAD_VALUE, f"{self.name} is not a number") from None
-        if not (math.isfinite(number) and low <= round(number, 9) <= high):
-            detail = f"{self.name} gives {number:g}, which is outside {low:g} to {high:g}{hint}"
-            raise Rejected(Cause.BAD_VALUE, detail)
-        return min(max(number, low), high)
+        if not math.isfinite(number):
+            raise Rejected(Cause.BAD_VALUE, f"{self.name} gives {number:g}, which is not a number")
+        return number
 
     def time(self, body: Any, required: bool, near: float) -> float | None:
         """ISO 8601, or Unix seconds or milliseconds.

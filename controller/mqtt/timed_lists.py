@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from controller.models.outlook import is_placeholder
-from controller.mqtt.payload_fields import Cause, Field, Rejected, find
+from controller.mqtt.payload_fields import Field, find
 from controller.settings.inputs import DayAheadInput
+from controller.site.facts import Cause, Rejected
 from controller.timegrid import PER_DAY, PER_HOUR, day_of, interval_at
 
 _LONGEST_DAYS = 35
@@ -25,15 +26,13 @@ def entries_in(body: Any, source: DayAheadInput) -> list[Any] | None:
     return [entry for found in lists.values() for entry in found] if lists else None
 
 
-def by_interval(
-    entries: list[Any], field: Field, bounds: tuple[float, float], stamps_end: bool
-) -> dict[int, float]:
+def by_interval(entries: list[Any], field: Field, stamps_end: bool) -> dict[int, float]:
     steps: dict[int, float | None] = {}
     for entry in entries:
         moment = field.time(entry, required=True, near=0) or 0
         if interval_at(moment) in steps:  # the hour that comes twice, if its stamps have no offset
             moment = field.time(entry, required=True, near=moment + 3600) or 0
-        steps[interval_at(moment)] = field.number(entry, *bounds)
+        steps[interval_at(moment)] = field.number(entry)
     if max(steps) - min(steps) > _LONGEST_DAYS * PER_DAY:
         raise Rejected(Cause.TOO_LARGE, f"its values span over {_LONGEST_DAYS} days")
     if not stamps_end:

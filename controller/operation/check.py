@@ -14,24 +14,24 @@ from typing import NamedTuple
 import aiomqtt
 
 from controller.daemon.current_settings import check_usable
-from controller.daemon.faults import Problem
 from controller.errors import UserError
 from controller.mqtt import connection
-from controller.mqtt.facts import (
-    NEVER_VOUCHED,
+from controller.mqtt.incoming import NEVER_VOUCHED, Interpreter, input_topics
+from controller.mqtt.refusals import NO_RETAIN
+from controller.operation.ask_daemon import fetch_status
+from controller.settings.site import Settings
+from controller.site.facts import (
     Available,
+    Cause,
     DayAhead,
     Fact,
     Forecast,
     RealTime,
+    Rejected,
     Sample,
     Soc,
 )
-from controller.mqtt.incoming import Interpreter, input_topics
-from controller.mqtt.payload_fields import Cause, Rejected
-from controller.mqtt.refusals import NO_RETAIN
-from controller.operation.ask_daemon import fetch_status
-from controller.settings.site import Settings
+from controller.site.faults import Problem
 from controller.storage import archive
 from controller.storage.database import Database
 from controller.storage.directory import Damaged, StateDirectory

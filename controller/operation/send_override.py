@@ -11,9 +11,9 @@ import aiomqtt
 
 from controller.errors import UserError
 from controller.mqtt.connection import explain, new_client
-from controller.mqtt.incoming import LONGEST_OVERRIDE_S
 from controller.operation.ask_daemon import fetch_status
 from controller.settings.site import Settings
+from controller.site.facts import LONGEST_OVERRIDE_S
 from controller.timegrid import iso
 
 _PATIENCE_S = 5

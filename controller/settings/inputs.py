@@ -24,6 +24,11 @@ class Input(Section):
     scale: Annotated[Number, AfterValidator(_not_zero)] = 1
     timezone: ZoneName = None
 
+    @property
+    def origin(self) -> str | None:
+        """Where the settings say that it is, or None for the standard place."""
+        return self.topic
+
 
 class MeasuredInput(Input):
     vouched_by: tuple[Measured, ...] = ()

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from controller.daemon.faults import Problem
+from controller.site.faults import Problem
 from tests.rig import messages
 from tests.rig.prices import write_file
 from tests.rig.process import BRISK, feed, get, next_setpoint

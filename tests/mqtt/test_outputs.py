@@ -7,9 +7,9 @@ import tomllib
 import pytest
 
 from controller.errors import UserError
-from controller.mqtt.outgoing import IN_COMMAND
 from controller.policy.decide import Reason
 from controller.settings.template import fill
+from controller.site.seam import IN_COMMAND
 from tests.rig.messages import settings_for
 from tests.rig.programs import ROOT
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import aiomqtt
 
-from controller.daemon.clock import Clock
+from controller.site.clock import Clock
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):

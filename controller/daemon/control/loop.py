@@ -11,16 +11,16 @@ from prometheus_client import Histogram
 from controller.daemon.books.decision_log import DecisionLog
 from controller.daemon.books.energy_and_profit import Accounts
 from controller.daemon.books.notes import Notes
-from controller.daemon.clock import JUMP_S, Clock
 from controller.daemon.control.energy_flow import EnergyFlow
 from controller.daemon.current_settings import Current
 from controller.daemon.inputs.override import StandingOverride
 from controller.daemon.inputs.prices import RecentPrices
 from controller.models.features import LOOK_BACK
-from controller.mqtt.outgoing import offline
 from controller.policy.decide import Choice, Decision, Reason, Snapshot, Timing, decide
 from controller.policy.offers import Offer, offers
 from controller.policy.thresholds import thresholds_at
+from controller.site.clock import JUMP_S, Clock
+from controller.site.seam import offline
 from controller.storage.tables import DecisionRecord
 from controller.timegrid import INTERVAL_S, interval_at
 from controller.valuation.plan import Plan

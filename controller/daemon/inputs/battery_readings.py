@@ -4,11 +4,11 @@ import math
 
 from controller.daemon.books.notes import Notes
 from controller.daemon.current_settings import Current
-from controller.mqtt.facts import Available, Fact, MaxCharge, MaxDischarge, Power, Soc
 from controller.policy.decide import Reading
 from controller.policy.estimates.energy_count import RAMP_S, Count, EnergyCount
 from controller.policy.estimates.obedience import Obedience, may_fall_short
 from controller.policy.estimates.true_soc import TOLERANCE, Belief, Mark, weigh
+from controller.site.facts import Available, Fact, MaxCharge, MaxDischarge, Power, Soc
 
 _STUCK_PERCENT = 5.0
 

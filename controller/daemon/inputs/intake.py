@@ -8,18 +8,18 @@ from typing import NamedTuple
 from prometheus_client import Histogram
 
 from controller.daemon.books.energy_and_profit import Accounts
-from controller.daemon.clock import Clock
 from controller.daemon.current_settings import Current
-from controller.daemon.faults import Faults, Problem
 from controller.daemon.inputs.battery_readings import BatteryReadings
 from controller.daemon.inputs.load_and_solar import RecentLoadAndSolar
 from controller.daemon.inputs.meter_readings import MeterReadings
 from controller.daemon.inputs.override import StandingOverride
 from controller.daemon.inputs.prices import RecentPrices
-from controller.daemon.throttle import Allowance, QuietLog
-from controller.mqtt.facts import (
-    NEVER_VOUCHED,
+from controller.mqtt.incoming import NEVER_VOUCHED, Interpreter
+from controller.policy.decide import Override
+from controller.site.clock import Clock
+from controller.site.facts import (
     Available,
+    Cause,
     DayAhead,
     Fact,
     Forecast,
@@ -29,13 +29,13 @@ from controller.mqtt.facts import (
     MaxDischarge,
     Power,
     RealTime,
+    Rejected,
     Sample,
     Soc,
     Solar,
 )
-from controller.mqtt.incoming import Interpreter
-from controller.mqtt.payload_fields import Cause, Rejected
-from controller.policy.decide import Override
+from controller.site.faults import Faults, Problem
+from controller.site.throttle import Allowance, QuietLog
 from controller.timegrid import INTERVAL_S, interval_at
 
 log = logging.getLogger(__name__)

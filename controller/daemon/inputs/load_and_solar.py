@@ -6,7 +6,7 @@ from dataclasses import replace
 from controller.daemon.inputs.prices import LOOK_AHEAD
 from controller.history import History, Series
 from controller.models.profiles import METER_DAYS
-from controller.mqtt.facts import Forecast
+from controller.site.facts import Forecast
 from controller.storage.tables import Forecasted, Metered, Record
 from controller.timegrid import INTERVAL_S, PER_DAY, interval_at
 

@@ -8,11 +8,11 @@ from itertools import takewhile
 from controller.daemon.current_settings import Current
 from controller.daemon.inputs.battery_readings import BatteryReadings
 from controller.grid import Flows
-from controller.mqtt.facts import Grid, Load, Sample, Solar
 from controller.policy.band import Meter
 from controller.policy.decide import Decision
 from controller.policy.estimates.hidden_sun import STEP, Guess, guess_sun
 from controller.policy.estimates.site_load import SETTLE_S, site_load_kw
+from controller.site.facts import Grid, Load, Sample, Solar
 
 _DAYLIGHT_HOURS = range(4, 22)
 _NEXT_TO_NOTHING = 0.02  # of the rating

@@ -1,8 +1,8 @@
 """The operator's override, through restarts and jumps of the clock."""
 
 from controller.daemon.books.notes import Notes
-from controller.daemon.clock import Clock
 from controller.policy.decide import Override
+from controller.site.clock import Clock
 
 
 class StandingOverride:

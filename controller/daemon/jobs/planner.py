@@ -18,15 +18,15 @@ from apscheduler.triggers.cron import CronTrigger
 from prometheus_client import Histogram
 
 from controller.daemon.books.disk_thread import DiskThread
-from controller.daemon.clock import Clock
 from controller.daemon.current_settings import Current
-from controller.daemon.faults import Faults, Problem
 from controller.daemon.jobs.child_main import Training
 from controller.daemon.jobs.launch_child import JobFailed
 from controller.daemon.recovery import recent_history, recover_file
 from controller.errors import UserError
 from controller.history import History
 from controller.models.training import REFIT_HOUR, Model, has_history_to_fit, refit_is_due
+from controller.site.clock import Clock
+from controller.site.faults import Faults, Problem
 from controller.storage import archive
 from controller.storage.cycle_counts import CycleCount, load_counts
 from controller.storage.directory import StateDirectory, TooNew

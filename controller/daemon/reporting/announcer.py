@@ -4,12 +4,12 @@ import json
 import logging
 from collections.abc import Callable, Mapping, Sequence
 
-from controller.daemon.clock import Clock
-from controller.daemon.faults import Problem
 from controller.daemon.reporting.health_checks import problems
 from controller.daemon.reporting.site_view import SiteView
 from controller.daemon.reporting.status import status
-from controller.daemon.throttle import QuietLog
+from controller.site.clock import Clock
+from controller.site.faults import Problem
+from controller.site.throttle import QuietLog
 
 log = logging.getLogger(__name__)
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from controller.daemon.faults import Problem
 from controller.daemon.reporting.site_view import SiteView
 from controller.models.outlook import Source
 from controller.mqtt.incoming import input_topics
 from controller.policy.decide import Reason, drained_below_percent
+from controller.site.faults import Problem
 from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR
 
 _UNITS_RATIO = 200

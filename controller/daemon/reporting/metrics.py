@@ -8,11 +8,11 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from controller.daemon.faults import Problem
 from controller.daemon.reporting.health_checks import problems
 from controller.daemon.reporting.site_view import SiteView
-from controller.mqtt.payload_fields import Cause
 from controller.policy.decide import Reason
+from controller.site.facts import Cause
+from controller.site.faults import Problem
 from controller.timegrid import INTERVAL_S, interval_on
 
 _JOULES_PER_KWH = 3.6e6

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 from prometheus_client.registry import Collector
 
-from controller.daemon.faults import Problem
 from controller.grid import Flows
 from controller.models.training import Model
-from controller.mqtt.payload_fields import Cause
 from controller.policy.decide import Decision, Override
 from controller.policy.offers import Offer
 from controller.policy.strategy import Strategy
 from controller.settings.site import Settings
+from controller.site.facts import Cause
+from controller.site.faults import Problem
 from controller.storage.database import Totals
 from controller.storage.tables import DecisionRecord, IntervalRecord
 from controller.tariff import Billed

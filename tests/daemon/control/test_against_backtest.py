@@ -11,12 +11,12 @@ import pytest
 
 from controller.backtest.simulation import replay
 from controller.backtest.trial import Trial
-from controller.daemon.clock import SteppedClock
 from controller.daemon.control.shadow_battery import SimulatedBattery
 from controller.daemon.service import Daemon, running
 from controller.history import Series
 from controller.mqtt.connection import new_client
 from controller.settings.strategy import strategy_of
+from controller.site.clock import SteppedClock
 from controller.storage.directory import StateDirectory
 from controller.storage.seed_site import train_and_store
 from controller.timegrid import DAY, day_of, interval_on, iso, operating_day

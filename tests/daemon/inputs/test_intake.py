@@ -7,10 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.mqtt.facts import RealTime, Soc
 from controller.mqtt.incoming import Interpreter, input_topics
-from controller.mqtt.payload_fields import Rejected
 from controller.policy.decide import Override
+from controller.site.facts import RealTime, Rejected, Soc
 from tests.rig.messages import PREFIX, moment, price, settings_for
 from tests.rig.scripted import ScriptedSite
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from controller.daemon import service
-from controller.daemon.clock import SteppedClock
 from controller.feeds.nyiso.feed import NyisoFeed
 from controller.feeds.publisher import Publisher
 from controller.feeds.website import open_website
 from controller.settings.load import load_settings
+from controller.site.clock import SteppedClock
 from tests.rig.feeds import running, until
 from tests.rig.market_files import midnights
 from tests.rig.nyiso_site import LATEST, Unfolding, daily

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-from controller.daemon.clock import Clock
+from controller.site.clock import Clock
 
 
 class Problem(StrEnum):

@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Hashable
 
-from controller.daemon.clock import Clock
+from controller.site.clock import Clock
 
 
 class Allowance:

@@ -24,6 +24,13 @@ class DayAhead(NamedTuple):
     prices: dict[int, float]
 
 
+class PriceForecast(NamedTuple):
+    """Of the market's real-time price, before any tariff. A newer one replaces what it covers."""
+
+    prices: dict[int, float]
+    issued: float
+
+
 class Forecast(NamedTuple):
     load_kw: dict[int, float]
     solar_kw: dict[int, float]
@@ -69,11 +76,12 @@ class Available(NamedTuple):
 
 Standing = MaxCharge | MaxDischarge | Available
 """These hold until they are replaced."""
-Fact = RealTime | DayAhead | Forecast | Soc | Sample | Standing | Override
+Fact = RealTime | DayAhead | PriceForecast | Forecast | Soc | Sample | Standing | Override
 
 INPUT_OF: dict[type, str] = {
     RealTime: "real_time_price",
     DayAhead: "day_ahead_prices",
+    PriceForecast: "price_forecast",
     Soc: "soc",
     Power: "power",
     MaxCharge: "max_charge",
@@ -119,6 +127,7 @@ class Plausible:
             **dict.fromkeys((RealTime, DayAhead), (-limits.price_per_mwh, limits.price_per_mwh)),
             **dict.fromkeys((MaxCharge, MaxDischarge), (0, math.inf)),
             **dict.fromkeys((Solar, Forecast), metered),
+            PriceForecast: (-limits.price_per_mwh, limits.price_per_mwh),
             Soc: (0, 100),
             Power: (-_MOST_RATINGS * rating_kw, _MOST_RATINGS * rating_kw),
             Load: either_way if is_net else metered,
@@ -133,6 +142,11 @@ class Plausible:
                 raise Rejected(Cause.BAD_TIME, f"{detail}: is a clock wrong?")
             case Soc(_, at) | Sample(_, at) if not at <= now:
                 raise Rejected(Cause.BAD_TIME, f"its time, {iso(at)}, is ahead: is a clock wrong?")
+            case PriceForecast(_, issued) if not issued <= now + self._early_s:
+                detail = f"it is issued at {iso(issued)}, which is ahead"
+                raise Rejected(Cause.BAD_TIME, f"{detail}: is a clock wrong?")
+            case PriceForecast(prices):
+                values = list(prices.values())
             case RealTime(_, price):
                 values = [price]
             case DayAhead() | Forecast():

@@ -3,6 +3,7 @@
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numba import njit
@@ -18,7 +19,7 @@ from controller.valuation.kernel import ClampUpdate
 from controller.valuation.plan import Terms
 from tests.rig.homes import HOME, HOME_HISTORY
 from tests.rig.prices import SYNTHETIC, TEST_DAY, fitted
-from tests.rig.reference import linear_program
+from tests.rig.reference import STEPPED, linear_program
 
 STAGES, ROUNDS = 288, 60
 
@@ -100,12 +101,23 @@ def whole_plan(name, terms, limit):
     return ratio_holds(f"{name} / its products alone", *times_ms, "ms", limit)
 
 
+def twins(name, battery):
+    """Each update has a form for two blocks. Selling at any price forces the general one."""
+    noon = interval_on(TEST_DAY, ZONE, 12)
+    strategies = [Strategy(ZONE, Terms(battery, discharge_at_negative_price=x)) for x in (0, 1)]
+    requests = [strategy.request(fitted(), SYNTHETIC, {}, noon) for strategy in strategies]
+    times_ms = best_ms(*(partial(make_plan, request) for request in requests), rounds=10)
+    return ratio_holds(f"{name}, two blocks / any number", *times_ms, "ms", 0.95)
+
+
 def main():
     results = [
         measure(22, 1000),
         measure(64, 100),
         whole_plan("a plan with no tariff", Terms(), 1.5),
         whole_plan("a home's plan", HOME, 2.5),
+        twins("constant efficiency", Battery()),
+        twins("varying efficiency", STEPPED),
     ]
     day = SYNTHETIC.real_time.values[:STAGES]
     [highs_ms] = best_ms(lambda: linear_program(Battery(), day), rounds=10)

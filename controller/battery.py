@@ -43,6 +43,10 @@ class Battery:
         return self.soc_max_percent - self.soc_min_percent
 
     @property
+    def usable_kwh(self) -> float:
+        return self.energy_kwh * self.usable_percent / 100
+
+    @property
     def efficiency_varies(self) -> bool:
         curves = (self.charge_efficiency, self.discharge_efficiency)
         return any(len({efficiency for _, efficiency in curve}) > 1 for curve in curves)

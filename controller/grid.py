@@ -1,4 +1,4 @@
-"""The site's connection to the grid, and what an interval comes to at its meter.
+"""The site's connection to the grid, and the power that passes its meter.
 
 Grid power is in kW, and positive is import: load − solar + curtailment − the battery's power.
 """
@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.tariff import Billed
-from controller.timegrid import INTERVAL_H
 
 
 @dataclass(frozen=True)
@@ -42,32 +41,12 @@ class Flows(NamedTuple):
 class Settlement(NamedTuple):
     curtailed_kw: float
     grid_kw: float
-    bill: float
-    bill_without_battery: float
-    """The site without a battery curtails too."""
 
 
 def settle(
-    connection: Connection,
-    power_kw: float,
-    load_kw: float,
-    solar_kw: float,
-    prices: Billed,
-    hours: float = INTERVAL_H,
+    connection: Connection, power_kw: float, load_kw: float, solar_kw: float, prices: Billed
 ) -> Settlement:
-    """`solar_kw` is what the sun offers. Profit is the difference of the bills, less wear."""
-    least_kw, net_kw, sun_kw = (
-        connection.curtail_to_kw(prices),
-        load_kw - solar_kw,
-        max(solar_kw, 0),
-    )
-    curtailed_kw = min(max(0.0, least_kw - net_kw + power_kw), sun_kw)
-    grid_kw = net_kw + curtailed_kw - power_kw
-    alone_kw = net_kw + min(max(0.0, least_kw - net_kw), sun_kw)
-    return Settlement(
-        curtailed_kw, grid_kw, bill_for(grid_kw, prices, hours), bill_for(alone_kw, prices, hours)
-    )
-
-
-def bill_for(grid_kw: float, prices: Billed, hours: float = INTERVAL_H) -> float:
-    return grid_kw * hours / 1000 * (prices.import_price if grid_kw > 0 else prices.export_price)
+    """`solar_kw` is what the sun offers. A site with no battery, at a power of 0, curtails too."""
+    grid_kw = load_kw - solar_kw - power_kw
+    curtailed_kw = min(max(0.0, connection.curtail_to_kw(prices) - grid_kw), max(solar_kw, 0))
+    return Settlement(curtailed_kw, grid_kw + curtailed_kw)

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from controller.errors import UserError
 
-Prices = NDArray[np.float64]
+Numbers = NDArray[np.float64]
+Prices = Numbers
+"""Those that are per MWh."""
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,7 @@ class Series:
     """One value for each interval from `start` on."""
 
     start: int
-    values: Prices
+    values: Numbers
 
     @classmethod
     def of(cls, prices: Mapping[int, float]) -> Self:
@@ -44,7 +46,7 @@ class Series:
     def end(self) -> int:
         return self.start + len(self.values)
 
-    def window(self, start: int, end: int) -> Prices:
+    def window(self, start: int, end: int) -> Numbers:
         """A copy of the prices from `start` up to `end`, NaN where the series does not reach."""
         prices = np.full(end - start, np.nan)
         low, high = max(start, self.start), min(end, self.end)
@@ -60,7 +62,7 @@ class Series:
         part = self.values[max(0, start - self.start) : max(0, end - self.start)]
         return int(np.count_nonzero(~np.isnan(part)))
 
-    def known(self) -> tuple[NDArray[np.int64], Prices]:
+    def known(self) -> tuple[NDArray[np.int64], Numbers]:
         """The intervals that have a price, and those prices."""
         at = np.flatnonzero(~np.isnan(self.values))
         return at + self.start, self.values[at]

@@ -2,7 +2,7 @@
 
 from calendar import day_abbr, month_abbr
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, tzinfo
 from functools import cached_property
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.history import Prices
-from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, day_of, days_between, operating_day
+from controller.history import Numbers, Prices
+from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, wall_clock
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Rate:
     add_per_mwh: float = 0.0
     periods: tuple[Period, ...] = ()
 
-    def calendar(self) -> Prices:
+    def calendar(self) -> Numbers:
         """The factor and the addition, by month, weekday and slot."""
         table = np.tile(np.array([self.factor, self.add_per_mwh], float), (12, 7, PER_DAY, 1))
         for period in reversed(self.periods):
@@ -79,6 +79,10 @@ class Tariff:
     def is_market(self) -> bool:
         return self.imports == self.exports == Rate()
 
+    def clock(self, market_zone: tzinfo) -> tzinfo:
+        """The one that the site's people keep, so far as the settings tell."""
+        return market_zone if self.timezone == "UTC" else ZoneInfo(self.timezone)
+
     def at(self, interval: int, price: float) -> Billed:
         if self.is_market:
             return Billed(price, price)
@@ -93,15 +97,10 @@ class Tariff:
         """The import and the export prices. The first axis is the intervals from `start` on."""
         if self.is_market or not len(prices):
             return prices, prices
-        zone, end = ZoneInfo(self.timezone), start + len(prices)
-        dates = days_between(day_of(start, zone), day_of(end - 1, zone))
-        days = [operating_day(day, zone) for day in dates]
-        rates = np.concatenate(
-            [self._calendar[day.date.month - 1, day.date.weekday(), day.slots] for day in days]
-        )[start - days[0].start : end - days[0].start]
+        rates = self._calendar[*wall_clock(start, start + len(prices), ZoneInfo(self.timezone))]
         buying, to_buy, selling, to_sell = rates.T.reshape(4, -1, *[1] * (prices.ndim - 1))
         return buying * prices + to_buy, selling * prices + to_sell
 
     @cached_property
-    def _calendar(self) -> Prices:
+    def _calendar(self) -> Numbers:
         return np.concatenate([self.imports.calendar(), self.exports.calendar()], axis=-1)

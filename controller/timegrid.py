@@ -55,7 +55,7 @@ class OperatingDay:
 _PLAIN_SLOTS = np.arange(PER_DAY)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def operating_day(day: date, zone: tzinfo) -> OperatingDay:
     start, end = interval_on(day, zone), interval_on(day + DAY, zone)
     if end - start == PER_DAY:
@@ -63,3 +63,13 @@ def operating_day(day: date, zone: tzinfo) -> OperatingDay:
     clocks = (datetime.fromtimestamp(i * INTERVAL_S, zone) for i in range(start, end))
     slots = np.array([c.hour * PER_HOUR + c.minute // 5 for c in clocks], dtype=np.int64)
     return OperatingDay(day, start, slots)
+
+
+def wall_clock(start: int, end: int, zone: tzinfo) -> NDArray[np.int64]:
+    """The month, the weekday and the slot of each of those intervals, all counted from zero."""
+    dates = days_between(day_of(start, zone), day_of(max(start, end - 1), zone))
+    days = [operating_day(day, zone) for day in dates]
+    lengths = [len(day.slots) for day in days]
+    calendar = np.repeat([(day.month - 1, day.weekday()) for day in dates], lengths, axis=0)
+    slots = np.concatenate([day.slots for day in days])
+    return np.vstack([calendar.T, slots])[:, start - days[0].start : end - days[0].start]

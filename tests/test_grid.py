@@ -1,5 +1,6 @@
 import pytest
 
+from controller.bill import energy_kwh, totals
 from controller.grid import Connection, settle
 from controller.tariff import Billed
 
@@ -18,4 +19,6 @@ HOME = Connection(True, import_limit_kw=3, export_limit_kw=2, curtail_solar=True
     ],
 )
 def test_an_hour_with_a_load_of_1_kw_and_6_of_sun(connection, power_kw, prices, expected):
-    assert settle(connection, power_kw, 1, 6, Billed(*prices), 1) == pytest.approx(expected)
+    curtailed_kw, grid_kw = settle(connection, power_kw, 1, 6, Billed(*prices))
+    energy = energy_kwh(power_kw, grid_kw, settle(connection, 0, 1, 6, Billed(*prices)).grid_kw, 1)
+    assert (curtailed_kw, grid_kw, *totals(energy, *prices, 0)[3:]) == pytest.approx(expected)

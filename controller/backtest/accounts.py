@@ -1,62 +1,51 @@
 """What a dispatch comes to at the meter, interval by interval."""
 
-from dataclasses import dataclass
+from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.backtest.simulation import Dispatch
+from controller.bill import energy_kwh, settled_prices, totals
 from controller.grid import settle
-from controller.history import Prices
+from controller.history import Numbers, Prices
 from controller.tariff import Billed
 from controller.timegrid import INTERVAL_H
 from controller.valuation.plan import Terms
 
 
-@dataclass(frozen=True)
-class Accounts:
+class Accounts(NamedTuple):
     """Where the meter has a gap, the powers are NaN and the bills zero."""
 
     import_price: Prices
     export_price: Prices
-    curtailed_kw: Prices
-    grid_kw: Prices
-    bill: Prices
-    bill_without_battery: Prices
-    charged_mwh: Prices
-    discharged_mwh: Prices
-    profit: Prices
-    """The bill without the battery, less the bill with it, less wear."""
+    curtailed_kw: Numbers
+    grid_kw: Numbers
+    charged_kwh: Numbers
+    discharged_kwh: Numbers
+    profit: Numbers
+    bill: Numbers
+    bill_without_battery: Numbers
 
 
 def accounts_of(dispatch: Dispatch, terms: Terms) -> Accounts:
     buying, selling = terms.tariff.over(dispatch.start, settled_prices(dispatch.prices))
-    totals = np.zeros((6, len(buying)))
+    load_kw, solar_kw = dispatch.load_kw, dispatch.solar_kw
+
+    def curtailed_kw(power_kw: Numbers) -> Numbers:
+        if not terms.connection.curtail_solar:
+            return 0 * (load_kw + solar_kw)
+        prices = map(Billed, buying.tolist(), selling.tolist())
+        powers = (kw.tolist() for kw in (power_kw, load_kw, solar_kw))
+        rows = map(settle, repeat(terms.connection), *powers, prices)
+        return np.where(np.isnan(load_kw + solar_kw), np.nan, [row.curtailed_kw for row in rows])
+
+    net_kw = load_kw - solar_kw
+    alone_kw = net_kw + curtailed_kw(np.zeros(len(net_kw)))
+    energy, mean_cut_kw = np.zeros((6, len(net_kw))), np.zeros(len(net_kw))
     for hours, power_kw in dispatch.parts or [(INTERVAL_H, dispatch.power_kw)]:
-        mwh = power_kw * hours / 1000
-        if dispatch.load_kw is None or dispatch.solar_kw is None:
-            totals[1] -= power_kw * (hours / INTERVAL_H)
-            totals[2] -= mwh * np.where(mwh < 0, buying, selling)
-        else:
-            columns = (power_kw, dispatch.load_kw, dispatch.solar_kw, buying, selling)
-            rows = [
-                settle(terms.connection, kw, load, solar, Billed(buy, sell), hours)
-                for kw, load, solar, buy, sell in zip(*(c.tolist() for c in columns), strict=True)
-            ]
-            share = hours / INTERVAL_H
-            totals[:4] += (np.array(rows) * [share, share, 1, 1]).T
-        totals[4:] += np.maximum([-mwh, mwh], 0)
-    curtailed, grid, (bill, alone), (charged, discharged) = (
-        *totals[:2],
-        np.nan_to_num(totals[2:4]),
-        totals[4:],
-    )
-    curtailed[np.isnan(grid)] = np.nan
-    profit = alone - bill - terms.battery.discharge_cost_per_mwh * discharged
-    return Accounts(buying, selling, curtailed, grid, bill, alone, charged, discharged, profit)
-
-
-def settled_prices(prices: Prices) -> Prices:
-    """A load, or a battery on a late feed, draws power in an interval whose price never comes.
-    That energy is settled at the last price known, since at $0 it would be free."""
-    latest = np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(len(prices))))
-    return np.nan_to_num(prices[latest])
+        cut_kw = curtailed_kw(power_kw)
+        energy += energy_kwh(power_kw, net_kw + cut_kw - power_kw, alone_kw, hours)
+        mean_cut_kw += cut_kw * (hours / INTERVAL_H)
+    money = totals(energy, buying, selling, terms.battery.discharge_cost_per_mwh)
+    return Accounts(buying, selling, mean_cut_kw, net_kw + mean_cut_kw - dispatch.power_kw, *money)

@@ -3,8 +3,6 @@
 from datetime import tzinfo
 from typing import IO, Any
 
-import numpy as np
-
 from controller.backtest.accounts import accounts_of
 from controller.backtest.simulation import Dispatch
 from controller.timegrid import INTERVAL_S, iso
@@ -20,12 +18,12 @@ def dispatch_columns(dispatch: Dispatch, terms: Terms) -> dict[str, list[Any]]:
         "reason": [reason.value for reason in dispatch.reasons],
     }
     if terms.has_site:
-        accounts, nothing = accounts_of(dispatch, terms), np.zeros(len(dispatch.prices))
+        accounts = accounts_of(dispatch, terms)
         site = {
             "import_price_per_mwh": accounts.import_price,
             "export_price_per_mwh": accounts.export_price,
-            "load_kw": nothing if dispatch.load_kw is None else dispatch.load_kw,
-            "solar_kw": nothing if dispatch.solar_kw is None else dispatch.solar_kw,
+            "load_kw": dispatch.load_kw,
+            "solar_kw": dispatch.solar_kw,
             "curtailed_kw": accounts.curtailed_kw,
             "grid_kw": accounts.grid_kw,
         }

@@ -109,9 +109,8 @@ class PlanSchedule:
         if request and self._model.name == FORESIGHT:
             real = history.real_time.window(request.outlook.start, request.outlook.end)
             request = replace(request, outlook=replace(request.outlook, day_ahead=real))
-            if self._strategy.terms.connection.behind_meter:
-                load, solar = metered_kw(history, now, request.outlook.end)
-                request = replace(request, load_kw=load, solar_kw=solar)
+            load, solar = metered_kw(history, now, request.outlook.end)
+            request = replace(request, load_kw=load, solar_kw=solar)
         return request
 
 

@@ -108,7 +108,7 @@ def _chart(dispatch: Dispatch, trial: Trial, day_ahead: Prices) -> dict[str, obj
     }
     if not terms.tariff.is_market:
         lines |= {"import_price": accounts.import_price, "export_price": accounts.export_price}
-    if dispatch.load_kw is not None and dispatch.solar_kw is not None:
+    if terms.connection.behind_meter:
         lines |= {"load_kw": dispatch.load_kw, "solar_kw": dispatch.solar_kw}
         lines["grid_kw"] = accounts.grid_kw
     return {

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.backtest.accounts import accounts_of, settled_prices
+from controller.backtest.accounts import accounts_of
 from controller.backtest.simulation import Dispatch, self_consume
 from controller.backtest.trial import Trial
-from controller.history import Prices
+from controller.bill import settled_prices
+from controller.history import Numbers
 from controller.timegrid import interval_on
 from controller.valuation.optimum import daily_optimum, known_site, optimum
 
@@ -41,8 +42,8 @@ class Score:
 def score(dispatch: Dispatch, trial: Trial) -> Score:
     terms, soc, prices = trial.strategy.terms, trial.start_soc_percent, dispatch.prices
     accounts, battery, unaided = accounts_of(dispatch, terms), terms.battery, 0.0
-    profit, discharged = float(accounts.profit.sum()), float(accounts.discharged_mwh.sum())
-    if dispatch.load_kw is not None:
+    profit, discharged = float(accounts.profit.sum()), float(accounts.discharged_kwh.sum()) / 1000
+    if dispatch.load_kw.any() or dispatch.solar_kw.any():
         unaided = float(accounts_of(self_consume(dispatch, trial), terms).profit.sum())
         prices = settled_prices(prices)  # the load is followed even without a price
     site = known_site(terms, dispatch.start, prices, dispatch.load_kw, dispatch.solar_kw)
@@ -55,7 +56,7 @@ def score(dispatch: Dispatch, trial: Trial) -> Score:
         profit=profit,
         revenue=profit + discharged * battery.discharge_cost_per_mwh,
         discharged_mwh=discharged,
-        charged_mwh=float(accounts.charged_mwh.sum()),
+        charged_mwh=float(accounts.charged_kwh.sum()) / 1000,
         cycles=discharged * 1000 / battery.energy_kwh,
         optimum_profit=best,
         daily_optimum_profit=daily_best,
@@ -77,7 +78,7 @@ def savings(result: Score, trial: Trial) -> dict[str, float]:
     return ways | {"This controller": result.profit, "Perfect foresight": result.optimum_profit}
 
 
-def by_day(values: Prices, trial: Trial) -> list[Prices]:
+def by_day(values: Numbers, trial: Trial) -> list[Numbers]:
     return np.split(values, _midnights(trial)[1:])
 
 

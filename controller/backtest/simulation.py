@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from controller.backtest.plan_schedule import PlanSchedule, Span
 from controller.backtest.trial import Trial, metered_kw
-from controller.history import History, Prices
+from controller.history import History, Numbers, Prices
 from controller.models.names import LEARNED, TREND
 from controller.policy.band import Meter
 from controller.policy.decide import Decision, Reading, Reason, Snapshot, decide
@@ -29,16 +29,19 @@ class Dispatch:
 
     start: int
     prices: Prices
-    power_kw: Prices
-    soc_percent: Prices
+    power_kw: Numbers
+    soc_percent: Numbers
     reasons: list[Reason]
-    load_kw: Prices | None = None
-    """Behind a meter."""
-    solar_kw: Prices | None = None
-    parts: tuple[tuple[float, Prices], ...] = ()
-    """With a price delay: each part's hours and powers, of which `power_kw` is the mean."""
+    load_kw: Numbers = field(default_factory=lambda: np.zeros(0))
+    solar_kw: Numbers = field(default_factory=lambda: np.zeros(0))
+    parts: tuple[tuple[float, Numbers], ...] = ()
+    """The hours and the powers of each part of an interval, which a price delay divides."""
     caveat: str | None = None
     """Why `learned` began nearer to `trend` than it might."""
+
+    def __post_init__(self) -> None:
+        for name in ("load_kw", "solar_kw"):
+            object.__setattr__(self, name, np.resize(getattr(self, name), len(self.prices)))
 
 
 def replay(history: History, trial: Trial, report: Progress = lambda done, total: None) -> Dispatch:
@@ -67,9 +70,7 @@ def self_consume(like: Dispatch, trial: Trial) -> Dispatch:
 class _Battery:
     """Does exactly what `decide()` says."""
 
-    def __init__(
-        self, trial: Trial, prices: Prices, load_kw: Prices | None, solar_kw: Prices | None
-    ) -> None:
+    def __init__(self, trial: Trial, prices: Prices, load_kw: Numbers, solar_kw: Numbers) -> None:
         self._trial, self._prices, self._metered = trial, prices, (load_kw, solar_kw)
         self._start = trial.span[0]
         self._socs, self._reasons = [trial.start_soc_percent], list[Reason]()
@@ -86,13 +87,10 @@ class _Battery:
         on_discharge: Callable[[float], None] = lambda kwh: None,
     ) -> None:
         """Goes through the next intervals, one for each offer."""
-        terms, timing, delay_s = (
-            self._trial.strategy.terms,
-            self._trial.timing,
-            self._trial.price_delay_s,
-        )
-        battery, connection, soc, previous = terms.battery, terms.connection, self._socs[-1], None
-        (load_kw, solar_kw), meter = self._metered, None
+        strategy, timing = self._trial.strategy, self._trial.timing
+        battery, connection = strategy.terms.battery, strategy.terms.connection
+        load_kw, solar_kw = self._metered
+        soc, previous, delay_s = self._socs[-1], None, self._trial.price_delay_s
         parts = [
             (start_s, (end_s - start_s) / 3600, timing._replace(setpoint_valid_s=end_s - start_s))
             for start_s, end_s in pairwise(self._cuts_s)
@@ -100,16 +98,15 @@ class _Battery:
         for row, offer in enumerate(offered, len(self._reasons)):
             for start_s, hours, timing in parts:
                 now = (self._start + row) * INTERVAL_S + start_s
-                if load_kw is not None and solar_kw is not None:
-                    load, solar = load_kw.item(row), solar_kw.item(row)
-                    meter = None if math.isnan(load + solar) else Meter(load, solar, now)
+                load, solar = load_kw.item(row), solar_kw.item(row)
+                meter = None if math.isnan(load + solar) else Meter(load, solar, now)
                 if delay_s and self._previous:  # a heartbeat has kept it in force until now
                     previous = self._previous._replace(at=now, valid_until=now + 1, reading=None)
                 known = offer if start_s >= delay_s else None
                 site = Snapshot(
                     battery, Reading(soc, now), has_plan, known, budget_kwh,
                     previous=previous, timing=timing, connection=connection, meter=meter,
-                    hardware=self._trial.strategy.hardware,
+                    hardware=strategy.hardware,
                 )  # fmt: skip
                 self._previous = decision = decide(site, now)
                 self._powers_kw.append(power_kw := decision.power_kw)
@@ -124,16 +121,10 @@ class _Battery:
     def dispatch(self) -> Dispatch:
         shares = np.diff(self._cuts_s) / INTERVAL_S
         powers_kw = np.array(self._powers_kw).reshape(-1, len(shares))
-        parts = tuple(zip(shares * INTERVAL_H, powers_kw.T, strict=True)) if shares[0] < 1 else ()
-        socs = np.array(self._socs[:-1])
+        parts = tuple(zip(shares * INTERVAL_H, powers_kw.T, strict=True))
+        means_kw, socs = powers_kw @ shares, np.array(self._socs[:-1])
         return Dispatch(
-            self._start,
-            self._prices,
-            powers_kw @ shares,
-            socs,
-            self._reasons,
-            *self._metered,
-            parts,
+            self._start, self._prices, means_kw, socs, self._reasons, *self._metered, parts
         )
 
 
@@ -142,8 +133,7 @@ class _Site:
         self._history, self._trial, self._strategy = history, trial, trial.strategy
         self._bids: dict[int, Thresholds] = {}
         self.discharged_kwh = {trial.first_day: 0.0}
-        behind_meter = self._strategy.terms.connection.behind_meter
-        metered = metered_kw(history, *trial.span) if behind_meter else (None, None)
+        metered = metered_kw(history, *trial.span)
         self.battery = _Battery(trial, history.real_time.window(*trial.span), *metered)
 
     def trade(self, span: Span, plan: Plan | None) -> None:

@@ -6,7 +6,7 @@ from datetime import date, tzinfo
 import numpy as np
 
 from controller.errors import UserError
-from controller.history import History, Prices
+from controller.history import History, Numbers
 from controller.money import Money
 from controller.policy.decide import Timing
 from controller.policy.strategy import Strategy
@@ -84,8 +84,8 @@ def trial_on(
     return trial
 
 
-def metered_kw(history: History, start: int, end: int) -> tuple[Prices, Prices]:
-    """The load and the solar. A site may have only one of them."""
+def metered_kw(history: History, start: int, end: int) -> tuple[Numbers, Numbers]:
+    """The load and the solar. A site may lack either, or both."""
     load, solar = (
         past.window(start, end) if past.count(past.start, past.end) else np.zeros(end - start)
         for past in (history.load, history.solar)

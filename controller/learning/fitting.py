@@ -11,7 +11,7 @@ import numpy as np
 
 from controller.history import History, Series
 from controller.learning.descent import descend, untrained
-from controller.models.correction import LEAST_DAYS, Correction, standardised
+from controller.models.correction import DAYS_TO_LEARN, Correction, standardised
 from controller.models.names import LEARNED
 from controller.models.outlook import Outlook
 from controller.models.training import Model, train, training_outlook
@@ -46,7 +46,7 @@ def fit_model(
     history, zone = strategy.usable(history), strategy.zone
     past = past or training_outlook(history, until, zone)
     model = train(strategy.recipe, history.real_time, past, until, zone)
-    if model.name != LEARNED or model.days < LEAST_DAYS or not strategy.may_correct:
+    if model.name != LEARNED or model.days < DAYS_TO_LEARN or not strategy.may_correct:
         return model
     end = int(history.real_time.before(interval_on(until, zone)).known()[0][-1]) + 1
     start = max(end - strategy.recipe.training_days * PER_DAY, past.start)
@@ -84,7 +84,7 @@ def _learn(
         for lesson in pool.map(learn_from, runs):
             taught.append(lesson)
             report(_STEPS_LIKE_A_RUN * len(taught), valuing + steps)
-    if sum(len(lesson.inputs) for lesson in taught) < LEAST_DAYS * PER_DAY / 2:
+    if sum(len(lesson.inputs) for lesson in taught) < DAYS_TO_LEARN * PER_DAY / 2:
         return None
     inputs, targets = map(np.concatenate, zip(*taught, strict=True))
     del taught
@@ -105,7 +105,7 @@ def _learn(
         random,
         lambda step: report(valuing + step, valuing + steps),
     )
-    return replace(start, days=model.days, layers=layers)
+    return replace(start, fitted_for=strategy.circumstances, days=model.days, layers=layers)
 
 
 def _runs(

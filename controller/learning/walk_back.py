@@ -7,7 +7,7 @@ on, and earns what w says there. Where it stops within a block, it is traded at 
 
 import numpy as np
 
-from controller.history import Prices
+from controller.history import Numbers, Prices
 from controller.valuation.compiled import compiled
 
 _HUGE = 1e20
@@ -15,7 +15,7 @@ _HUGE = 1e20
 
 @compiled
 def walk_back(
-    values: Prices, edges: Prices, expected: Prices, worths: Prices, kept: float
+    values: Prices, edges: Numbers, expected: Prices, worths: Prices, kept: float
 ) -> Prices:
     """w as each interval ends, by interval and segment, as `values` are.
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.history import Prices
+from controller.history import Numbers, Prices
 from controller.models.outlook import Outlook
 
 Floats = NDArray[np.float32]
@@ -37,7 +37,7 @@ class Position(NamedTuple):
     """Where the chain stands in each interval: a few nodes, with weights that sum to one."""
 
     nodes: Indices
-    weights: Prices
+    weights: Numbers
 
     @classmethod
     def at(cls, nodes: Indices) -> "Position":
@@ -57,7 +57,7 @@ class PriceModel(Protocol):
 MEMORY = 144
 
 
-def count_transitions(nodes: Indices, matrix: Indices, shape: tuple[int, int]) -> Prices:
+def count_transitions(nodes: Indices, matrix: Indices, shape: tuple[int, int]) -> Numbers:
     """Steps between neighbouring intervals, by matrix, node before and node after.
 
     A node of −1 marks a missing price; `shape` is the number of matrices and of nodes.
@@ -69,9 +69,9 @@ def count_transitions(nodes: Indices, matrix: Indices, shape: tuple[int, int]) -
     return counts.reshape(matrices, size, size).astype(np.float64)
 
 
-def normalised(counts: Prices) -> Prices:
+def normalised(counts: Numbers) -> Numbers:
     """Rows that sum to one. An empty row stays empty."""
-    rows: Prices = counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1e-300)
+    rows: Numbers = counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1e-300)
     return rows
 
 

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.history import Prices
+from controller.history import Numbers, Prices
 from controller.models.chain import Floats
 from controller.models.features import INPUTS, Features
 
 KNOTS = 10
 LARGEST = 3.0
 """In units. No target and no correction is larger."""
-LEAST_DAYS = 30
+DAYS_TO_LEARN = 30
 """Of history. With less there is no correction."""
 TRUSTED_AFTER_DAYS = 600
 _FURTHEST_DEVIATIONS = 4.0
@@ -33,9 +33,24 @@ class Shift(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Circumstances:
+    """All that a correction holds for."""
+
+    site: tuple[object, ...]
+    """The battery, the connection and the feed."""
+    rates: tuple[tuple[float, float, float], ...]
+    """For import and export: the mean factor, and the mean and the spread of the addition."""
+
+    def is_like(self, other: "Circumstances") -> bool:
+        """The chain's errors lie in the market price, so they outlast a year's rise of rates."""
+        slack = np.array([0.05, 20, 20]) + 0.25 * np.abs(self.rates)
+        is_near = (np.abs(np.subtract(self.rates, other.rates)) <= slack).all()
+        return self.site == other.site and bool(is_near)
+
+
+@dataclass(frozen=True)
 class Correction:
-    fitted_for: object
-    """The battery, tariff and feed. It says nothing about any others."""
+    fitted_for: Circumstances
     days: float
     """Of the history behind it."""
     first_days: float
@@ -57,10 +72,10 @@ class Correction:
         """A short history has not seen enough seasons to be trusted in full."""
         return min(max(self.days / TRUSTED_AFTER_DAYS, 0.0), 1.0)
 
-    def predict(self, inputs: Prices) -> Prices:
+    def predict(self, inputs: Numbers) -> Numbers:
         """The mean of the networks, by row and knot, in units."""
         outputs = activations(self.layers, standardised(inputs, self.means, self.deviations))[-1]
-        mean: Prices = outputs.mean(axis=0).clip(-LARGEST, LARGEST)
+        mean: Numbers = outputs.mean(axis=0).clip(-LARGEST, LARGEST)
         return mean
 
     def shifts(self, told: Features, segments: int) -> Prices:
@@ -87,7 +102,7 @@ def activations(layers: Layers, inputs: NDArray[Any]) -> list[NDArray[Any]]:
 
 
 @lru_cache(maxsize=2)
-def _spreading(segments: int) -> Prices:
+def _spreading(segments: int) -> Numbers:
     """The matrix that joins the knots by straight lines."""
     knots, middles = ((np.arange(count) + 0.5) / count for count in (KNOTS, segments))
     return np.array([np.interp(middles, knots, row) for row in np.eye(KNOTS)])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.history import Prices, Series
+from controller.history import Numbers, Prices, Series
 from controller.models.chain import Indices
 from controller.models.outlook import Outlook
 from controller.timegrid import PER_DAY, PER_HOUR
@@ -46,10 +46,10 @@ _ENOUGH_KNOWN = 0.8
 class Features(NamedTuple):
     """Each has a row for every interval."""
 
-    inputs: Prices
+    inputs: Numbers
     unit: Prices
     """The price per MWh in which the correction is measured."""
-    completeness: Prices
+    completeness: Numbers
     """One while the past hour, day and fortnight have most of their prices, and then less."""
 
 
@@ -79,7 +79,7 @@ def features(
 
 
 @lru_cache(maxsize=8)
-def averaging(segments: int, parts: int) -> Prices:
+def averaging(segments: int, parts: int) -> Numbers:
     """The matrix that takes values by segment to their means over fewer equal parts."""
     edges = np.arange(parts + 1)[:, None] * segments / parts
     return np.diff((edges - np.arange(segments)).clip(0, 1), axis=0).T * (parts / segments)
@@ -87,7 +87,7 @@ def averaging(segments: int, parts: int) -> Prices:
 
 def _of_day(
     outlook: Outlook, seen: Series, midnight: int, next_midnight: int, start: int, end: int
-) -> tuple[Prices, Prices, Prices]:
+) -> tuple[Numbers, Prices, Numbers]:
     """The inputs that rest on prices and the clock, the scale of prices, and the completeness."""
     end, at = min(end, next_midnight), midnight - outlook.start
     day_mean = outlook.day_mean.item(at)
@@ -133,11 +133,11 @@ class _Midnight(NamedTuple):
     usual: float
     """The size of a price."""
     scale: float
-    sums: Prices
+    sums: Numbers
     """Of each signal over the past days, from zero."""
-    planned: Prices
+    planned: Numbers
     """The level of today's day-ahead prices."""
-    planned_sums: Prices
+    planned_sums: Numbers
     """Over two such days."""
 
 
@@ -158,13 +158,13 @@ def _at_midnight(past_prices: bytes, day_ahead: bytes, day_mean: float) -> _Midn
     return _Midnight(usual, scale, steps.cumsum(axis=1), today, planned_sums)
 
 
-def _squashed(ratios: Prices) -> Prices:
+def _squashed(ratios: Numbers) -> Numbers:
     """asinh, at twice the speed of NumPy's own."""
-    squashed: Prices = np.copysign(np.log(np.abs(ratios) + np.sqrt(ratios * ratios + 1)), ratios)
+    squashed: Numbers = np.copysign(np.log(np.abs(ratios) + np.sqrt(ratios * ratios + 1)), ratios)
     return squashed
 
 
-def _signals(level: Prices, planned: Prices, known: NDArray[np.bool_]) -> Prices:
+def _signals(level: Numbers, planned: Numbers, known: NDArray[np.bool_]) -> Numbers:
     """Those that `_SPANS` names. `level` and `known` begin an interval early, with no signal."""
     signals, now, is_known = np.zeros((len(_SPANS), len(level))), level[1:], known[1:]
     bias = now - planned
@@ -176,8 +176,8 @@ def _signals(level: Prices, planned: Prices, known: NDArray[np.bool_]) -> Prices
     return signals
 
 
-def _between_hours(sums: Prices, starts: Indices) -> Prices:
+def _between_hours(sums: Numbers, starts: Indices) -> Numbers:
     """The means between the hours `_AHEAD` of each start."""
     totals = sums.take(starts + _AHEAD)
-    means: Prices = (totals[..., 1:, :] - totals[..., :-1, :]) / _AHEAD_SPANS
+    means: Numbers = (totals[..., 1:, :] - totals[..., :-1, :]) / _AHEAD_SPANS
     return means

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from controller.history import Prices
+from controller.history import Numbers, Prices
 from controller.models.chain import (
     Chain,
     Floats,
@@ -63,8 +63,8 @@ class Variant:
 @dataclass(frozen=True)
 class PaperModel:
     variant: Variant
-    edges: Prices
-    levels: Prices
+    edges: Numbers
+    levels: Numbers
     matrices: Floats
 
     @classmethod
@@ -94,7 +94,7 @@ class PaperModel:
         return Position.at(np.searchsorted(self.edges, samples, "right"))
 
 
-def _fill_unseen(counts: Prices) -> Prices:
+def _fill_unseen(counts: Numbers) -> Prices:
     """A node that an hour never saw borrows the row of the nearest hour that did.
 
     Failing that it takes the other kind of day's, and failing that the share of each node.

@@ -17,7 +17,7 @@ from controller.models.paper import DayAheadModel, PaperModel, Variant
 from controller.models.trend import TrendModel
 from controller.timegrid import DAY, PER_DAY, day_of, days_between, interval_on
 
-LEAST_DAYS = 7
+_FEWEST_DAYS = 7
 FIRST_FIT_DAYS = 30
 REFIT_HOUR = 12
 
@@ -92,10 +92,10 @@ def train(recipe: Recipe, real_time: Series, outlook: Outlook, until: date, zone
 
     usable = ~np.isnan(prices - outlook.day_ahead)
     days = int(usable.sum()) / PER_DAY
-    if (usable[1:] & usable[:-1]).sum() < (LEAST_DAYS - 1) * PER_DAY:
+    if (usable[1:] & usable[:-1]).sum() < (_FEWEST_DAYS - 1) * PER_DAY:
         raise UserError(
             f"too little history to train {recipe.name}: there are {days:.1f} days of prices "
-            f"before {until}, and it needs {LEAST_DAYS} in unbroken runs. Give more history, or "
+            f"before {until}, and it needs {_FEWEST_DAYS} in unbroken runs. Give more history, or "
             f"use the model {DAY_AHEAD}, which needs none"
         )
     fitted: PriceModel

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from controller.history import Prices
+from controller.history import Numbers, Prices
 from controller.models.chain import (
     MEMORY,
     Chain,
@@ -44,13 +44,13 @@ _TILT_PSEUDO_COUNTS = 20
 class TrendModel:
     floor: float
     """Added to the day-ahead price's size, to scale the bias where that price is near zero."""
-    bin_edges: Prices
-    centres: Prices
+    bin_edges: Numbers
+    centres: Numbers
     """Each node's mean trend, by bin and trend."""
-    levels: Prices
+    levels: Numbers
     """Each node's scaled bias."""
     hourly: Floats
-    height_edges: Prices
+    height_edges: Numbers
     tilts: Floats
     """How much likelier each step between bins is, by how high the day-ahead price stands
     within its day. Spikes come at the day's peak, at whichever hour that falls."""
@@ -112,24 +112,24 @@ class TrendModel:
         return matrices
 
 
-def _trend(bias: Prices) -> Prices:
+def _trend(bias: Numbers) -> Numbers:
     """The exponential mean of the prices that are known, with spikes damped."""
     known = ~np.isnan(bias)
     total = np.convolve(np.arcsinh(4 * np.where(known, bias, 0)), _DECAY)[: len(bias)]
     weight = np.convolve(known.astype(np.float64), _DECAY)[: len(bias)]
-    trend: Prices = total / np.maximum(weight, _DECAY[-1])
+    trend: Numbers = total / np.maximum(weight, _DECAY[-1])
     return trend
 
 
-def _height(outlook: Outlook, floor: float) -> Prices:
+def _height(outlook: Outlook, floor: float) -> Numbers:
     return outlook.smoothed / (outlook.day_mean + floor)
 
 
-def _rank(samples: Prices, edges: Prices) -> Indices:
+def _rank(samples: Numbers, edges: Numbers) -> Indices:
     return np.searchsorted(edges, samples)
 
 
-def _node_means(nodes: Indices, samples: Prices, weights: Prices) -> Prices:
+def _node_means(nodes: Indices, samples: Numbers, weights: Numbers) -> Numbers:
     """A node that a short history never reached takes its neighbours' mean."""
     total = np.bincount(nodes, weights, NODES)
     seen = np.flatnonzero(total)
@@ -137,7 +137,7 @@ def _node_means(nodes: Indices, samples: Prices, weights: Prices) -> Prices:
     return np.interp(np.arange(NODES), seen, means)
 
 
-def _hourly_matrices(counts: Prices) -> Prices:
+def _hourly_matrices(counts: Numbers) -> Numbers:
     """Each hour leans on its neighbours, and on the all-hours matrix where it has seen little."""
     pooled = counts.sum(axis=0)
     seen = np.flatnonzero(pooled.any(axis=1))
@@ -147,11 +147,11 @@ def _hourly_matrices(counts: Prices) -> Prices:
     return normalised(blurred + _PSEUDO_COUNTS * normalised(pooled[nearest]))
 
 
-def _tilts(counts: Prices, hourly: Prices) -> Prices:
+def _tilts(counts: Numbers, hourly: Numbers) -> Numbers:
     """Steps seen ÷ steps that the hourly matrices expect, shrunk towards one."""
 
-    def by_bin(steps: Prices) -> Prices:
-        summed: Prices = steps.reshape(24, _HEIGHTS, BINS, TRENDS, BINS, TRENDS).sum((0, 3, 5))
+    def by_bin(steps: Numbers) -> Numbers:
+        summed: Numbers = steps.reshape(24, _HEIGHTS, BINS, TRENDS, BINS, TRENDS).sum((0, 3, 5))
         return summed
 
     expected = counts.sum(axis=-1, keepdims=True) * hourly[:, None]

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from controller.battery import Battery
+from controller.bill import Totals, energy_kwh, totals
 from controller.grid import Connection, settle
 from controller.policy.offers import Offer
 from controller.policy.thresholds import best_power_kw, thresholds_at
@@ -51,6 +52,8 @@ def choose_band(
         return best_power_kw(offer.thresholds, battery, soc, price, hours, may_discharge)
 
     buying, selling = prices = offer.prices
+    if buying == selling and meter is NO_LOAD:  # the paper's policy, with no tie to break
+        return Band.fixed(best_kw(buying, offer.may_discharge))
     if connection.export_limit_kw == 0:  # then a surplus is stored or lost
         selling = min(buying, 0)
     low = best_kw(selling - _TIE, offer.may_discharge)
@@ -64,7 +67,8 @@ def choose_band(
 
     def cost(band: Band) -> float:
         power_kw = power_in(band, connection, meter)
-        bill = settle(connection, power_kw, meter.load_kw, meter.solar_kw, prices, 1).bill
+        grid_kw = settle(connection, power_kw, meter.load_kw, meter.solar_kw, prices).grid_kw
+        bill = Totals(*totals(energy_kwh(0, grid_kw, 0, 1), *prices, 0)).bill
         return bill + power_kw / 1000 * (above if power_kw > 0 else below)
 
     return min(Band(high, high, free, prices), Band(low, low, free, prices), key=cost)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.history import Prices, Series
+from controller.history import Numbers, Prices, Series
 from controller.policy.offers import locate, to_thresholds
 from controller.policy.thresholds import Thresholds
 from controller.tariff import Tariff
@@ -53,7 +53,7 @@ def at_market_prices(bid: Thresholds, tariff: Tariff, hour: int, highest: float)
     return Thresholds(*np.clip([below.min(axis=0), above.max(axis=0)], -highest, highest))
 
 
-def _latest_weights(plan: Plan, real_time: Series, now: int) -> Prices:
+def _latest_weights(plan: Plan, real_time: Series, now: int) -> Numbers:
     """The position at the latest price of the past hour; failing that, at the day-ahead price."""
     prices, position = locate(plan, real_time, now - PER_HOUR, now)
     if np.isnan(prices).all():

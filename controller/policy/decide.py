@@ -16,7 +16,6 @@ from controller.policy.band import (
     solar_orders,
 )
 from controller.policy.offers import Offer
-from controller.policy.thresholds import best_power_kw
 from controller.timegrid import INTERVAL_S, interval_at
 
 
@@ -155,128 +154,73 @@ def decide(site: Snapshot, now: float) -> Decision:
         return Decision(now, 0.0, Reason.UNAVAILABLE, valid_until)
     if reading is None or not 0 <= now - reading.at < timing.soc_max_age_s:
         return Decision(now, 0.0, Reason.NO_SOC, valid_until, None, choice)
-    soc, behind_meter = reading.soc_percent, site.connection.behind_meter
-    if behind_meter and not (site.meter and 0 <= now - site.meter.at < timing.meter_max_age_s):
+    soc, meter = reading.soc_percent, site.meter if site.connection.behind_meter else NO_LOAD
+    if not (meter and (meter is NO_LOAD or 0 <= now - meter.at < timing.meter_max_age_s)):
         return Decision(now, 0.0, Reason.NO_METER, valid_until, None, choice, soc, reading)
     left_s = (interval + 1) * INTERVAL_S - now
     lasts_s = max(left_s, timing.setpoint_valid_s)
 
+    def act(reason: Reason, band: Band, until: float | None = None) -> Decision:
+        """The power that the band and the meter call for, within every limit."""
+        seconds = lasts_s if until is None else until - now
+        budget_kwh = math.inf if reason is Reason.OVERRIDE else site.budget_kwh
+        net_kw, wanted_kw = meter.load_kw - meter.solar_kw, power_in(band, site.connection, meter)
+        # A load above the import limit is served even when the warranty budget is spent.
+        needed_kwh = (net_kw - site.connection.import_limit_kw) * seconds / 3600
+        power_kw, limit = _limited(site, reading, wanted_kw, seconds, max(budget_kwh, needed_kwh))
+        if not limit and not band.low_kw <= wanted_kw <= band.high_kw:
+            limit = Limit.GRID
+        done = Decision(now, power_kw, reason, until or valid_until, limit, None, soc, reading)
+        if meter is NO_LOAD:  # there is nothing to follow, and no solar to tell
+            return done
+        low, high = (_limited(site, reading, kw, seconds, budget_kwh)[0] for kw in band[:2])
+        follows = low <= power_kw <= high and abs(min(max(net_kw, low), high) - power_kw) <= _WATT
+        export_limit_kw, solar_limit_kw = solar_orders(band, site.connection, meter, power_kw)
+        return done._replace(
+            band=band,
+            follows_kw=(low, high) if follows else None,
+            export_limit_kw=export_limit_kw,
+            solar_limit_kw=solar_limit_kw,
+            grid_kw=_grid_kw(meter, power_kw, solar_limit_kw),
+        )
+
     if site.override and now < site.override.until:
-        until, band = min(site.override.until, valid_until), Band.fixed(site.override.power_kw)
-        idle = Decision(now, 0.0, Reason.OVERRIDE, until, None, None, soc, reading)
+        until = min(site.override.until, valid_until)
+        if site.override.power_kw:
+            return act(Reason.OVERRIDE, Band.fixed(site.override.power_kw), until)
         # An operator's stop is the one thing that no grid limit overrules.
-        if site.override.power_kw == 0:
-            return idle._replace(grid_kw=_grid_kw(site, 0.0, None))
-        return _act(site, idle, band, until - now, math.inf)
+        stop = Decision(now, 0.0, Reason.OVERRIDE, until, None, None, soc, reading)
+        return stop._replace(grid_kw=_grid_kw(meter, 0.0, None))
     if soc < site.battery.soc_min_percent and _needs_top_up(site, soc):
-        idle = Decision(now, 0.0, Reason.TOP_UP, valid_until, None, None, soc, reading)
-        band = Band.fixed(-site.battery.charge_power_kw)
-        return _act(site, idle, band, lasts_s, site.budget_kwh)
-    if not site.has_plan or offer is None or offer.interval != interval:
+        return act(Reason.TOP_UP, Band.fixed(-site.battery.charge_power_kw))
+    if not site.has_plan:
+        return act(Reason.NO_PLAN, self_consumption(site.battery))._replace(choice=choice)
+    if offer is None or offer.interval != interval:
         wait_until = interval * INTERVAL_S + timing.price_wait_s
-        if site.has_plan and now < wait_until and previous and _may_carry_on(previous, now):
-            until, band = (
-                min(wait_until, valid_until),
-                previous.band or Band.fixed(previous.power_kw),
-            )
-            idle = Decision(now, 0.0, Reason.AWAITING_PRICE, until, None, None, soc, reading)
-            return _act(site, idle, band, until - now, site.budget_kwh)
-        reason, choice = (Reason.NO_PRICE, None) if site.has_plan else (Reason.NO_PLAN, choice)
-        idle = Decision(now, 0.0, reason, valid_until, None, choice, soc, reading)
-        if behind_meter:
-            return _act(site, idle, self_consumption(site.battery), lasts_s, site.budget_kwh)
-        return idle
+        if now < wait_until and previous and _may_carry_on(previous, now):
+            band = previous.band or Band.fixed(previous.power_kw)
+            return act(Reason.AWAITING_PRICE, band, min(wait_until, valid_until))
+        return act(Reason.NO_PRICE, self_consumption(site.battery))
 
-    if choice and (choice.interval, choice.price) != (interval, offer.price):
-        choice = None
-    if behind_meter:
-        band = choice.band if choice and choice.band else _choose(site, offer, soc, left_s)
-        idle = Decision(now, 0.0, Reason.HOLD, valid_until, None, None, soc, reading)
-        done = _act(site, idle, band, lasts_s, site.budget_kwh)
-        choice = Choice(interval, offer.price, done.power_kw, done.limited_by, band)
-        return done._replace(reason=_trading(done.power_kw), choice=choice)
-
-    if choice:
-        wanted_kw, earlier_limit = choice.power_kw, choice.limited_by
-    else:
-        wanted_kw, earlier_limit = _choose_alone(site, offer, soc, left_s)
-    power_kw, limit = _limited(site, reading, wanted_kw, lasts_s, site.budget_kwh)
-    choice = Choice(interval, offer.price, power_kw, limit or earlier_limit)
-    reason = _trading(power_kw)
-    return Decision(now, power_kw, reason, valid_until, choice.limited_by, choice, soc, reading)
+    kept, earlier_limit = None, None
+    if choice and (choice.interval, choice.price) == (interval, offer.price):
+        kept = choice.band
+        if meter is NO_LOAD:
+            kept, earlier_limit = Band.fixed(choice.power_kw), choice.limited_by
+    band = kept or choose_band(site.battery, site.connection, offer, meter, soc, left_s / 3600)
+    done = act(Reason.HOLD, band)
+    limit = done.limited_by or earlier_limit
+    choice = Choice(interval, offer.price, done.power_kw, limit, done.band)
+    return done._replace(reason=_trading(done.power_kw), limited_by=limit, choice=choice)
 
 
 def _trading(power_kw: float) -> Reason:
     return Reason.HOLD if power_kw == 0 else Reason.CHARGE if power_kw < 0 else Reason.DISCHARGE
 
 
-def _meter(site: Snapshot) -> Meter:
-    return site.meter if site.meter and site.connection.behind_meter else NO_LOAD
-
-
-def _choose(site: Snapshot, offer: Offer, soc: float, left_s: float) -> Band:
-    return choose_band(site.battery, site.connection, offer, _meter(site), soc, left_s / 3600)
-
-
-def _choose_alone(
-    site: Snapshot, offer: Offer, soc: float, left_s: float
-) -> tuple[float, Limit | None]:
-    """With no load to follow, the band comes down to one power."""
-    if offer.prices.import_price == offer.prices.export_price:
-        wanted_kw = best_power_kw(
-            offer.thresholds,
-            site.battery,
-            soc,
-            offer.prices.import_price,
-            left_s / 3600,
-            offer.may_discharge,
-        )
-    else:
-        band = _choose(site, offer, soc, left_s)
-        wanted_kw = min(max(0.0, band.low_kw), band.high_kw)
-    power_kw = min(
-        max(wanted_kw, -site.connection.import_limit_kw), site.connection.export_limit_kw
-    )
-    return power_kw, None if power_kw == wanted_kw else Limit.GRID
-
-
-def _act(site: Snapshot, idle: Decision, band: Band, lasts_s: float, budget_kwh: float) -> Decision:
-    """Gives a decision the power that the band and the meter call for, within every limit."""
-    connection, meter, reading = site.connection, _meter(site), idle.reading
-    if reading is None:
-        return idle
-
-    def limited(power_kw: float, budget_kwh: float = budget_kwh) -> tuple[float, Limit | None]:
-        return _limited(site, reading, power_kw, lasts_s, budget_kwh)
-
-    net_kw, wanted_kw = meter.load_kw - meter.solar_kw, power_in(band, connection, meter)
-    # A load above the import limit is served even when the warranty budget is spent.
-    needed_kwh = (net_kw - connection.import_limit_kw) * lasts_s / 3600
-    power_kw, limit = limited(wanted_kw, max(budget_kwh, needed_kwh))
-    if not limit and not band.low_kw <= wanted_kw <= band.high_kw:
-        limit = Limit.GRID
-    if not connection.behind_meter:
-        return idle._replace(power_kw=power_kw, limited_by=limit)
-    (low, _), (high, _) = limited(band.low_kw), limited(band.high_kw)
-    follows = low <= power_kw <= high and abs(min(max(net_kw, low), high) - power_kw) <= _WATT
-    export_limit_kw, solar_limit_kw = solar_orders(band, connection, meter, power_kw)
-    return idle._replace(
-        power_kw=power_kw,
-        limited_by=limit,
-        band=band,
-        follows_kw=(low, high) if follows else None,
-        export_limit_kw=export_limit_kw,
-        solar_limit_kw=solar_limit_kw,
-        grid_kw=_grid_kw(site, power_kw, solar_limit_kw),
-    )
-
-
-def _grid_kw(site: Snapshot, power_kw: float, solar_limit_kw: float | None) -> float | None:
-    if not site.connection.behind_meter:
-        return None
-    meter = _meter(site)
+def _grid_kw(meter: Meter, power_kw: float, solar_limit_kw: float | None) -> float | None:
     solar_kw = meter.solar_kw if solar_limit_kw is None else min(meter.solar_kw, solar_limit_kw)
-    return round(meter.load_kw - solar_kw - power_kw, 3) + 0.0
+    return None if meter is NO_LOAD else round(meter.load_kw - solar_kw - power_kw, 3) + 0.0
 
 
 def drained_below_percent(battery: Battery) -> float:
@@ -296,11 +240,7 @@ def _may_carry_on(previous: Decision, now: float) -> bool:
 
 
 def _limited(
-    site: Snapshot,
-    reading: Reading,
-    power_kw: float,
-    lasts_s: float,
-    budget_kwh: float,
+    site: Snapshot, reading: Reading, power_kw: float, lasts_s: float, budget_kwh: float
 ) -> tuple[float, Limit | None]:
     """The most of that power which passes no limit in that time, and the limit that cut it."""
     if power_kw == 0:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.battery import Battery
-from controller.history import Prices, Series
+from controller.history import Numbers, Prices, Series
 from controller.models.chain import MEMORY, Position
 from controller.models.correction import Shift
 from controller.models.features import features
@@ -42,12 +42,21 @@ def offers(plan: Plan, real_time: Series, start: int, end: int) -> list[Offer | 
     request = plan.request
     terms, correction = request.terms, request.model.correction
     latest, prices, values = read_plan(plan, real_time, start, end)
-    if correction is None:
-        return _offers_at(terms, start, prices, latest, to_thresholds(values, terms), repeat(None))
-    told = features(request.outlook, real_time, terms.late_prices, start, values)
-    added = correction.shifts(told, values.shape[1])
-    shifts = map(Shift, added, told.completeness.tolist())
-    return _offers_at(terms, start, prices, latest, to_thresholds(values + added, terms), shifts)
+    shifts: Iterable[Shift | None] = repeat(None)
+    if correction:
+        told = features(request.outlook, real_time, terms.late_prices, start, values)
+        added = correction.shifts(told, values.shape[1])
+        values, shifts = values + added, map(Shift, added, told.completeness.tolist())
+    buying, selling = terms.tariff.over(start, prices)
+    lowest = selling
+    if terms.late_prices:
+        lowest = np.minimum(selling, terms.tariff.over(start, latest)[1])
+    asked = map(Thresholds, *to_thresholds(values, terms))
+    may_discharge = (lowest >= terms.lowest_sale_per_mwh).tolist()
+    billed = map(Billed, buying.tolist(), selling.tolist())
+    every = map(Offer, count(start), prices.tolist(), asked, may_discharge, billed, shifts)
+    are_known = np.isfinite(lowest).tolist()
+    return [offer if known else None for offer, known in zip(every, are_known, strict=True)]
 
 
 def read_plan(plan: Plan, real_time: Series, start: int, end: int) -> tuple[Prices, Prices, Prices]:
@@ -59,26 +68,6 @@ def read_plan(plan: Plan, real_time: Series, start: int, end: int) -> tuple[Pric
     if plan.request.terms.late_prices:
         prices = (weights * plan.request.chain.prices[stages, nodes]).sum(axis=1)
     return latest, prices, values
-
-
-def _offers_at(
-    terms: Terms,
-    start: int,
-    prices: Prices,
-    latest: Prices,
-    thresholds: Thresholds,
-    shifts: Iterable[Shift | None],
-) -> list[Offer | None]:
-    """From market prices and thresholds, each with a row for every interval from `start` on."""
-    buying, selling = terms.tariff.over(start, prices)
-    lowest = (
-        selling if latest is prices else np.minimum(selling, terms.tariff.over(start, latest)[1])
-    )
-    billed, floor = map(Billed, buying.tolist(), selling.tolist()), terms.lowest_sale_per_mwh
-    asked, may_discharge = map(Thresholds, *thresholds), (lowest >= floor).tolist()
-    every = map(Offer, count(start), prices.tolist(), asked, may_discharge, billed, shifts)
-    are_known = np.isfinite(lowest).tolist()
-    return [offer if known else None for offer, known in zip(every, are_known, strict=True)]
 
 
 def offer_at(terms: Terms, interval: int, price: float, thresholds: Thresholds) -> Offer:
@@ -104,6 +93,6 @@ def to_thresholds(values: Prices, terms: Terms) -> Thresholds:
 
 
 @lru_cache(maxsize=4)
-def _efficiencies(battery: Battery, segments: int) -> tuple[Prices, Prices]:
+def _efficiencies(battery: Battery, segments: int) -> tuple[Numbers, Numbers]:
     charging, discharging = battery.segment_efficiencies(segments)
     return np.array(charging), np.array(discharging)

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date, tzinfo
+from functools import cached_property
 
 import numpy as np
 
 from controller.history import NOTHING, History, Series
-from controller.models.correction import LEAST_DAYS, TRUSTED_AFTER_DAYS
+from controller.models.correction import DAYS_TO_LEARN, TRUSTED_AFTER_DAYS, Circumstances
 from controller.models.names import LEARNED
 from controller.models.training import Model, Recipe
 from controller.policy.bids import Bidding, make_bid
@@ -29,6 +30,8 @@ class Strategy:
     hardware: Hardware = Hardware()
 
     def usable(self, history: History) -> History:
+        if not self.terms.connection.behind_meter:
+            history = History(history.real_time, history.day_ahead)
         return history if self.has_day_ahead else replace(history, day_ahead=NOTHING)
 
     @property
@@ -36,14 +39,15 @@ class Strategy:
         """A correction would learn that a final SoC target earns nothing, and undo it."""
         return self.terms.final_soc_percent is None
 
-    @property
-    def circumstances(self) -> tuple[Terms, bool]:
-        """All that a correction holds for."""
-        return replace(self.terms, soc_segments=None, method="auto"), self.has_day_ahead
+    @cached_property
+    def circumstances(self) -> Circumstances:
+        return self.terms.circumstances(self.has_day_ahead)
 
     def has_outgrown(self, model: Model) -> bool:
-        """Whether its correction was fitted for another battery, tariff or feed."""
-        return model.correction is not None and model.correction.fitted_for != self.circumstances
+        """Whether its correction was fitted for another battery or feed, or for unlike rates."""
+        return bool(
+            model.correction and not model.correction.fitted_for.is_like(self.circumstances)
+        )
 
     def suited(self, model: Model) -> Model:
         return replace(model, correction=None) if self.has_outgrown(model) else model
@@ -60,7 +64,7 @@ class Strategy:
                 "feed has changed"
             )
         if model.correction is None:
-            return f"the learned correction is off until a fit has {LEAST_DAYS} days of prices"
+            return f"the learned correction is off until a fit has {DAYS_TO_LEARN} days of prices"
         percent = int(100 * model.correction.weight * completeness)
         counts = f"the learned correction counts for {percent} %"
         if completeness < 1:

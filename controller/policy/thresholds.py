@@ -44,17 +44,11 @@ def best_power_kw(
     charges at full power, and one a little below charges until the threshold meets it; the same
     two cases discharge, and a price between the thresholds holds.
     """
-    gain, kwh = _best_move(
-        thresholds.charge_below, battery, soc_percent, price, -battery.charge_power_kw, hours
-    )
+    below, above = thresholds
+    gain, kwh = _best_move(below, battery, soc_percent, price, -battery.charge_power_kw, hours)
     if may_discharge:
         other_gain, other_kwh = _best_move(
-            thresholds.discharge_above,
-            battery,
-            soc_percent,
-            price,
-            battery.discharge_power_kw,
-            hours,
+            above, battery, soc_percent, price, battery.discharge_power_kw, hours
         )
         kwh = other_kwh if other_gain > gain else kwh
     return min(max(kwh / hours, -battery.charge_power_kw), battery.discharge_power_kw)

@@ -155,7 +155,7 @@ class TariffSettings(Section):
 
     def build(self, site_zone: str) -> Tariff:
         imports, exports = self.imports.build(), self.exports.build()
-        if imports.periods or exports.periods:
+        if imports.periods or exports.periods or self.timezone:
             return Tariff(imports, exports, self.timezone or site_zone)
         return Tariff(imports, exports)
 

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from controller.battery import Battery
 from controller.grid import Connection
-from controller.models.correction import Correction
+from controller.models.correction import Circumstances, Correction
 from controller.models.outlook import Outlook, Source
 from controller.models.paper import DayAheadModel, PaperModel, Variant
 from controller.models.training import Model
@@ -26,14 +26,12 @@ from controller.storage.directory import Damaged, TooNew
 from controller.tariff import Period, Rate, Tariff
 from controller.valuation.plan import Plan, Request, Terms
 
-VERSION = 2
-"""Version 1 lacks fields whose defaults say what it meant: no tariff, no limits and no load."""
+VERSION = 3
+"""Older ones lack fields whose defaults say what they meant, such as no tariff and no load."""
 
-_CLASSES = (Battery, DayAheadModel, Model, Outlook, PaperModel, Plan, Request, Terms, TrendModel)
-_SITE = (Connection, Period, Rate, Tariff)
-_BY_NAME: dict[str, Any] = {
-    kind.__name__: kind for kind in (*_CLASSES, *_SITE, Correction, Variant)
-}
+_PLANS = (Battery, Connection, Outlook, Period, Plan, Rate, Request, Tariff, Terms)
+_MODELS = (Circumstances, Correction, DayAheadModel, Model, PaperModel, TrendModel, Variant)
+_BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in (*_PLANS, *_MODELS)}
 _Arrays = dict[str, NDArray[Any]]
 
 
@@ -108,14 +106,16 @@ def _flatten(value: Any, arrays: _Arrays) -> Any:
 
 def _rebuild(tree: Any, arrays: _Arrays) -> Any:
     match tree:
-        case list():
-            return tuple(_rebuild(item, arrays) for item in tree)
         case {"array": name}:
             return arrays[name]
         case {"date": text}:
             return date.fromisoformat(text)
         case {"source": text}:
             return Source(text)
+        case [{"Terms": _} as terms, bool(has_day_ahead)]:  # a correction's, in version 2
+            return _rebuild(terms, arrays).circumstances(has_day_ahead)
+        case list():
+            return tuple(_rebuild(item, arrays) for item in tree)
         case dict():
             [(kind, own)] = tree.items()
             return _BY_NAME[kind](**{name: _rebuild(item, arrays) for name, item in own.items()})

@@ -5,11 +5,14 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import groupby, product, starmap
+from operator import itemgetter
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
+from controller.bill import Totals as Totals
+from controller.bill import totals
 from controller.errors import UserError
 from controller.history import History, Series
 from controller.storage.directory import Damaged, TooNew
@@ -20,7 +23,6 @@ from controller.storage.tables import (
     DayAheadPrice,
     DecisionRecord,
     IntervalRecord,
-    Metered,
     RealTimePrice,
     Record,
 )
@@ -32,14 +34,6 @@ _DISK_TROUBLE = ("SQLITE_BUSY", "SQLITE_CANTOPEN", "SQLITE_FULL", "SQLITE_IOERR"
 
 class Unavailable(UserError):
     """The file may be sound, but cannot be used just now."""
-
-
-class Totals(NamedTuple):
-    charged_kwh: float = 0.0
-    discharged_kwh: float = 0.0
-    profit: float = 0.0
-    bill: float = 0.0
-    bill_without_battery: float = 0.0
 
 
 class Database:
@@ -100,8 +94,11 @@ class Database:
 
         self.write(RealTimePrice(*row, heard=False) for row in rows(history.real_time))
         self.write(DayAheadPrice(*row) for row in rows(history.day_ahead))
-        load, solar = dict(rows(history.load)), dict(rows(history.solar))
-        self.write(Metered(at, load.get(at), solar.get(at)) for at in sorted(load | solar))
+        with self._explained(), self._connection:  # a file of one leaves the other as it is
+            for name, series in (("load_kw", history.load), ("solar_kw", history.solar)):
+                update = f"ON CONFLICT DO UPDATE SET {name} = excluded.{name}"
+                query = f"INSERT INTO meter (interval, {name}) VALUES (?, ?) {update}"
+                self._connection.executemany(query, rows(series))
 
     def history(self, start: int, end: int) -> History:
         def series(table: str, column: str = "price") -> Series:
@@ -144,18 +141,17 @@ class Database:
 
     def daily_totals(self, shadow: bool) -> dict[date, Totals]:
         query = """
-            SELECT day, total(charged_kwh), total(discharged_kwh),
-                total(alone - bill - cost_per_mwh * discharged_kwh) / 1000,
-                total(bill) / 1000, total(alone) / 1000
-            FROM (
-                SELECT *, import_price * imported_kwh - export_price * exported_kwh AS bill,
-                    import_price * imported_alone_kwh - export_price * exported_alone_kwh AS alone
-                FROM intervals WHERE shadow = ?
-            ) GROUP BY day
+            SELECT day, import_price, export_price, cost_per_mwh, charged_kwh, discharged_kwh,
+                imported_kwh, exported_kwh, imported_alone_kwh, exported_alone_kwh
+            FROM intervals WHERE shadow = ? ORDER BY day
         """
-        rows = self._rows(query, shadow)
+        days = {}
         with self._explained():
-            return {date.fromisoformat(day): Totals(*sums) for day, *sums in rows}
+            for day, rows in groupby(self._connection.execute(query, (shadow,)), itemgetter(0)):
+                buying, selling, wear, *energy = np.array([row[1:] for row in rows], float).T
+                sums = totals(energy, buying, selling, wear).sum(axis=1)
+                days[date.fromisoformat(day)] = Totals(*sums.tolist())
+        return days
 
     def notes(self) -> dict[str, str]:
         return dict(self._rows("SELECT name, value FROM notes"))

@@ -27,12 +27,8 @@ def train_and_store(
     known = history.traded_intervals()
     if until:
         end = interval_on(until, zone)
-        history = History(
-            *(
-                series.before(end)
-                for series in (history.real_time, history.day_ahead, history.load, history.solar)
-            )
-        )
+        seen = history.real_time, history.day_ahead, history.load, history.solar
+        history = History(*(series.before(end) for series in seen))
     until = min(until or date.max, day_of(int(known[-1]), zone) + DAY)
     model = fit_model(strategy, history, until, report=report)
     try:

@@ -108,6 +108,7 @@ CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value TEXT NOT NULL) ST
 """
 
 _LOAD_AND_SOLAR = "(interval INTEGER PRIMARY KEY, load_kw REAL, solar_kw REAL) STRICT"
+_GROWN_DECISIONS = "correction_per_mwh import_price export_price min_power_kw max_power_kw"
 _GROWN_INTERVALS = {  # each new column, and what an older row has in it
     "import_price": "price",
     "export_price": "price",
@@ -119,16 +120,7 @@ _GROWN_INTERVALS = {  # each new column, and what an older row has in it
 _VERSION_2 = ";".join(
     [
         *(f"CREATE TABLE {name} {_LOAD_AND_SOLAR}" for name in ("meter", "forecast")),
-        *(
-            f"ALTER TABLE decisions ADD COLUMN {name} REAL"
-            for name in (
-                "correction_per_mwh",
-                "import_price",
-                "export_price",
-                "min_power_kw",
-                "max_power_kw",
-            )
-        ),
+        *(f"ALTER TABLE decisions ADD COLUMN {name} REAL" for name in _GROWN_DECISIONS.split()),
         *(f"ALTER TABLE intervals ADD COLUMN {name} REAL" for name in _GROWN_INTERVALS),
         "UPDATE intervals SET " + ", ".join(map(" = ".join, _GROWN_INTERVALS.items())),
     ]

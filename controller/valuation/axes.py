@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.battery import Battery
-from controller.history import Prices
+from controller.history import Numbers, Prices
 from controller.models.chain import Floats
 from controller.timegrid import INTERVAL_H
-from controller.valuation.blocks import Metered
+from controller.valuation.blocks import Conditions
 
 HUGE = np.float32(1e20)
 """Stands for infinity, yet survives being multiplied by a probability of zero."""
@@ -28,7 +28,7 @@ class SocGrid:
         efficiencies = np.array(battery.segment_efficiencies(segments))
         self.charge_efficiency, self.discharge_efficiency = efficiencies
 
-        def reach(power_kw: float) -> Prices:
+        def reach(power_kw: float) -> Numbers:
             ends = [battery.soc_after(soc, power_kw, INTERVAL_H) for soc in self.points]
             return np.abs(ends - self.points) / step_percent
 
@@ -46,7 +46,7 @@ class Stages:
     matrices: Floats
     entered_by: NDArray[np.int64]
     """For each stage, which matrix leads into it from the stage before."""
-    site: Metered | None = None
+    site: Conditions | None = None
     """With a tariff, a load or a grid limit, this takes the place of `buy` and `sell`."""
 
     @classmethod
@@ -60,7 +60,7 @@ class Stages:
         return cls(buy, sell, np.ascontiguousarray(matrices), entered_by)
 
     @classmethod
-    def at_site(cls, site: Metered, matrices: Floats, entered_by: NDArray[np.int64]) -> Self:
+    def at_site(cls, site: Conditions, matrices: Floats, entered_by: NDArray[np.int64]) -> Self:
         unused = np.empty((len(entered_by), 0), np.float32)
         return cls(unused, unused, np.ascontiguousarray(matrices), entered_by, site)
 

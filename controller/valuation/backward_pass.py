@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.battery import Battery
 from controller.valuation.axes import SocGrid, Stages, Update
-from controller.valuation.blocks import Metered
+from controller.valuation.blocks import Conditions
 from controller.valuation.kernel import ClampUpdate
 from controller.valuation.plan import Method, Plan, Request
 from controller.valuation.varying_efficiency import ExactSearch, PaperUpdate
@@ -20,7 +20,7 @@ def make_plan(request: Request) -> Plan:
     terms, chain = request.terms, request.chain
     method = terms.method
     if terms.has_site or terms.discharge_at_negative_price:
-        site = Metered.of(terms, request.start, chain.prices, request.load_kw, request.solar_kw)
+        site = Conditions.of(terms, request.start, chain.prices, request.load_kw, request.solar_kw)
         stages = Stages.at_site(site, chain.matrices, chain.entered_by)
         method = "auto" if method == "paper" else method  # its five cases have only two blocks
     else:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.history import Prices
+from controller.history import Numbers, Prices
 from controller.timegrid import INTERVAL_H
 from controller.valuation.compiled import compiled, inlined
 from controller.valuation.plan import Terms
@@ -49,14 +49,14 @@ class Rules(NamedTuple):
         return cls(*(float(min(max(number, -_NO_LIMIT), _NO_LIMIT)) for number in numbers))
 
 
-class Metered(NamedTuple):
+class Conditions(NamedTuple):
     """A site through a run of stages. Prices are by stage and node, and powers by stage."""
 
     rules: Rules
     import_prices: Prices
     export_prices: Prices
-    load_kw: Prices
-    solar_kw: Prices
+    load_kw: Numbers
+    solar_kw: Numbers
 
     @classmethod
     def of(
@@ -64,10 +64,10 @@ class Metered(NamedTuple):
         terms: Terms,
         start: int,
         prices: Prices,
-        load_kw: Prices | None = None,
-        solar_kw: Prices | None = None,
+        load_kw: Numbers | None = None,
+        solar_kw: Numbers | None = None,
         breach_per_mwh: float = BREACH_PER_MWH,
-    ) -> "Metered":
+    ) -> "Conditions":
         """From market prices. Nothing is traded where a price or the load is missing."""
         load, sun = (np.zeros(len(prices)) if kw is None else kw for kw in (load_kw, solar_kw))
         buying, selling = terms.tariff.over(start, prices)
@@ -77,14 +77,14 @@ class Metered(NamedTuple):
         arrays = (np.ascontiguousarray(array, float) for array in (buying, selling, load, sun))
         return cls(Rules.of(terms, breach_per_mwh), *arrays)
 
-    def between(self, start: int, end: int) -> "Metered":
-        return Metered(self.rules, *(array[start:end] for array in self[1:]))
+    def between(self, start: int, end: int) -> "Conditions":
+        return Conditions(self.rules, *(array[start:end] for array in self[1:]))
 
 
 @inlined
 def fill_blocks(
     rules: Rules, buying: float, selling: float, load_kw: float, solar_kw: float,
-    edges: Prices, worths: Prices,
+    edges: Numbers, worths: Prices,
 ) -> int:  # fmt: skip
     """Writes the blocks' edges in kW, rising from the fullest charge, and the worth of a MWh at
     the grid side in each, less wear. Returns how many there are."""
@@ -117,7 +117,7 @@ def fill_blocks(
 
 @inlined
 def _extend(
-    edges: Prices, worths: Prices, count: int, end: float, price: float, cost: float
+    edges: Numbers, worths: Prices, count: int, end: float, price: float, cost: float
 ) -> int:
     if edges[count] < min(end, 0.0):
         worths[count], edges[count + 1] = price, min(end, 0.0)
@@ -129,7 +129,7 @@ def _extend(
 
 
 @inlined
-def to_stored(rules: Rules, count: int, edges: Prices, worths: Prices) -> int:
+def to_stored(rules: Rules, count: int, edges: Numbers, worths: Prices) -> int:
     """Turns edges into kWh gained in store, and worths into those of a stored MWh.
 
     The worths must fall from block to block. Where export pays more than import costs they do
@@ -150,7 +150,7 @@ def to_stored(rules: Rules, count: int, edges: Prices, worths: Prices) -> int:
 
 
 @compiled
-def stored_blocks(site: Metered) -> tuple[Prices, Prices]:
+def stored_blocks(site: Conditions) -> tuple[Numbers, Prices]:
     """`to_stored` for each stage's first node. The blocks that are not needed have no width."""
     stages = len(site.load_kw)
     all_edges, all_worths = np.empty((stages, MOST + 1)), np.empty((stages, MOST))

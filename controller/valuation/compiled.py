@@ -1,6 +1,8 @@
 """How this package's loops are compiled."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -10,10 +12,13 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
 _CACHED: list[Any] = []
+_EDITION = zlib.crc32(Path(__file__).with_name("blocks.py").read_bytes())
+"""Numba's cache watches only a function's own file, yet holds the types and code of this one."""
 
 
 def compiled(function: _Function) -> _Function:
     """Compiles with fast floating point, so no NaN or infinity may be passed in."""
+    function.__qualname__ += f"_{_EDITION:x}"
     try:
         _CACHED.append(njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # nowhere to write the cache: compile at each start instead

@@ -17,10 +17,10 @@ a row of probabilities sums to one.
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.history import Prices
+from controller.history import Numbers, Prices
 from controller.models.chain import Floats
 from controller.valuation.axes import HUGE, SocGrid, Stages
-from controller.valuation.blocks import MOST, Metered, fill_blocks, to_stored
+from controller.valuation.blocks import MOST, Conditions, fill_blocks, to_stored
 from controller.valuation.compiled import compiled, inlined
 
 
@@ -98,7 +98,7 @@ def _update(
 @compiled
 def _sweep_site(
     values: Floats,
-    site: Metered,
+    site: Conditions,
     matrices: Floats,
     entered_by: NDArray[np.int64],
     first: int,
@@ -114,7 +114,7 @@ def _sweep_site(
 
 @inlined
 def _update_site(
-    v: Floats, q: Floats, site: Metered, t: int, edges: Prices, worths: Prices,
+    v: Floats, q: Floats, site: Conditions, t: int, edges: Numbers, worths: Prices,
     first: int, last: int, per_kwh: float,
 ) -> None:  # fmt: skip
     """At most one edge's v lies between the worths on either side of it, so the nested clamps

@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from controller.battery import Battery
-from controller.history import Prices
+from controller.history import Numbers, Prices
 from controller.timegrid import INTERVAL_H, PER_DAY
 from controller.valuation.axes import SocGrid, Stages
-from controller.valuation.blocks import MOST, NO_PRICE, Metered, fill_blocks, stored_blocks
+from controller.valuation.blocks import MOST, NO_PRICE, Conditions, fill_blocks, stored_blocks
 from controller.valuation.compiled import compiled, inlined
 from controller.valuation.plan import Terms
 from controller.valuation.varying_efficiency import ExactSearch
@@ -23,16 +23,16 @@ def known_site(
     terms: Terms,
     start: int,
     prices: Prices,
-    load_kw: Prices | None = None,
-    solar_kw: Prices | None = None,
-) -> Metered:
+    load_kw: Numbers | None = None,
+    solar_kw: Numbers | None = None,
+) -> Conditions:
     """A site with every price and load known. It is not made to serve a load above a grid limit,
     since a controller may have no energy left to, and nothing must beat the optimum."""
     terms = replace(terms, surcharge_per_mwh=0.0)
-    return Metered.of(terms, start, prices[:, None], load_kw, solar_kw, breach_per_mwh=0.0)
+    return Conditions.of(terms, start, prices[:, None], load_kw, solar_kw, breach_per_mwh=0.0)
 
 
-def optimum(battery: Battery, site: Metered, soc_percent: float, refill: bool = False) -> float:
+def optimum(battery: Battery, site: Conditions, soc_percent: float, refill: bool = False) -> float:
     """The most that the battery can earn. With `refill`, it must end as full as it began."""
     penalty = 0.0
     if refill:  # no interval can repay this much for each MWh that is missing at the end
@@ -46,7 +46,7 @@ def optimum(battery: Battery, site: Metered, soc_percent: float, refill: bool = 
 
 
 def daily_optimum(
-    battery: Battery, site: Metered, midnights: Iterable[int], soc_percent: float
+    battery: Battery, site: Conditions, midnights: Iterable[int], soc_percent: float
 ) -> float:
     """The paper's yardstick: each day is solved alone, and ends at least as full as it began."""
     days = (site.between(start, end) for start, end in pairwise(midnights))
@@ -54,7 +54,7 @@ def daily_optimum(
 
 
 @compiled
-def _exactly(edges: Prices, worths: Prices, below: float, above: float, penalty: float) -> float:
+def _exactly(edges: Numbers, worths: Prices, below: float, above: float, penalty: float) -> float:
     """The linear program's answer, in time that is linear in the number of prices.
 
     The value of stored energy is concave and piecewise linear, so it is a list of pieces
@@ -81,7 +81,7 @@ def _exactly(edges: Prices, worths: Prices, below: float, above: float, penalty:
 
 
 @compiled
-def _charging_cost(site: Metered) -> float:
+def _charging_cost(site: Conditions) -> float:
     """What the fullest charge in every interval would cost, in price × kWh."""
     edges, worths, cost = np.zeros(MOST + 1), np.zeros(MOST), 0.0
     for t in range(len(site.load_kw)):
@@ -93,7 +93,7 @@ def _charging_cost(site: Metered) -> float:
 
 
 @inlined
-def _cut(values: Prices, widths: Prices, end: int, other: int, kwh: float) -> tuple[int, float]:
+def _cut(values: Prices, widths: Numbers, end: int, other: int, kwh: float) -> tuple[int, float]:
     """Takes that much energy off one end. Returns where that end now is, and the energy's worth."""
     worth = 0.0
     while end != other and widths[end] <= kwh:
@@ -110,7 +110,9 @@ def _fine_search(battery: Battery) -> tuple[SocGrid, ExactSearch]:
     return grid, ExactSearch(grid)
 
 
-def _on_a_fine_grid(battery: Battery, site: Metered, soc_percent: float, penalty: float) -> float:
+def _on_a_fine_grid(
+    battery: Battery, site: Conditions, soc_percent: float, penalty: float
+) -> float:
     grid, search = _fine_search(battery)
     values = np.zeros((PER_DAY + 1, 1, grid.segments), np.float32)
     values[0, 0] = np.where(grid.points[1:] <= soc_percent + 1e-9, penalty, 0)

@@ -1,6 +1,7 @@
 """A plan, and the request that says all it is made from."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, tzinfo
 from functools import cached_property
@@ -10,8 +11,9 @@ import numpy as np
 
 from controller.battery import Battery
 from controller.grid import Connection
-from controller.history import History, Prices
+from controller.history import History, Numbers
 from controller.models.chain import Chain, Floats
+from controller.models.correction import Circumstances
 from controller.models.outlook import Outlook, Source, day_prices, is_published, repeat
 from controller.models.profiles import expected_kw
 from controller.models.training import Model
@@ -30,7 +32,7 @@ Method = Literal["auto", "paper", "exact"]
 
 @dataclass(frozen=True)
 class Terms:
-    """How stored energy is to be valued."""
+    """All that a plan's values depend on, apart from prices, load and solar."""
 
     battery: Battery = Battery()
     soc_segments: int | None = None
@@ -60,11 +62,24 @@ class Terms:
     def segments(self) -> int:
         """By default about four to a full-power interval, and eight where efficiency varies."""
         battery = self.battery
-        usable_kwh = battery.energy_kwh * battery.usable_percent / 100
-        hours = usable_kwh / min(battery.charge_power_kw, battery.discharge_power_kw)
+        hours = battery.usable_kwh / min(battery.charge_power_kw, battery.discharge_power_kw)
         per_hour = 100 if battery.efficiency_varies else 50
         default = min(max(math.ceil(per_hour * hours / 10) * 10, 2 * per_hour), 400)
         return self.soc_segments or default
+
+    def expected_kw(
+        self, history: History, days: Sequence[date], now: int, zone: tzinfo
+    ) -> tuple[Numbers, ...]:
+        """The load and the solar, or nothing for a battery that is alone."""
+        if not self.connection.behind_meter:
+            return ()
+        return expected_kw(history, days, now, zone, self.tariff.clock(zone))
+
+    def circumstances(self, has_day_ahead: bool) -> Circumstances:
+        feed = has_day_ahead, self.late_prices, self.discharge_at_negative_price
+        tables = (rate.calendar().T for rate in (self.tariff.imports, self.tariff.exports))
+        rates = tuple((factor.mean(), added.mean(), added.std()) for factor, added in tables)
+        return Circumstances((self.battery, self.connection, *feed), rates)
 
 
 @dataclass(frozen=True)
@@ -77,9 +92,9 @@ class Request:
     """From the day before `start`, for the model's memory, to a day past `end`."""
     sources: tuple[tuple[date, Source], ...]
     """Where the day-ahead prices of each planned day came from."""
-    load_kw: Prices | None = None
+    load_kw: Numbers | None = None
     """Behind a meter, what is expected from `start` to the end of the outlook."""
-    solar_kw: Prices | None = None
+    solar_kw: Numbers | None = None
 
     @cached_property
     def chain(self) -> Chain:
@@ -148,8 +163,6 @@ def request_plan(
         [*zip(days, prices, strict=True), (beyond, repeat(prices[-1], days[-1], beyond))]
     )
     planned = tuple(zip(days_between(first, last), sources[1:], strict=True))
-    load = solar = None
-    if terms.connection.behind_meter:
-        expected = expected_kw(history, days_between(first, last), interval, zone)
-        load, solar = (kw[interval - days[1].start :] for kw in expected)
-    return Request(terms, model, interval, days[-1].end, outlook, planned, load, solar)
+    metered = terms.expected_kw(history, days_between(first, last), interval, zone)
+    from_now = (kw[interval - days[1].start :] for kw in metered)
+    return Request(terms, model, interval, days[-1].end, outlook, planned, *from_now)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.history import Prices
+from controller.history import Numbers, Prices
 from controller.models.chain import Floats, Indices
 from controller.timegrid import INTERVAL_H, PER_HOUR
 from controller.valuation.axes import HUGE, SocGrid, Stages
-from controller.valuation.blocks import MOST, Metered, fill_blocks
+from controller.valuation.blocks import MOST, Conditions, fill_blocks
 from controller.valuation.compiled import compiled, inlined
 
 
@@ -138,7 +138,7 @@ def _five_cases(
 @compiled
 def _search(
     values: Floats, buy: Floats, sell: Floats, matrices: Floats, entered_by: Indices,
-    charging: _Moves, discharging: _Moves, site: Metered | None, meters: _Meters,
+    charging: _Moves, discharging: _Moves, site: Conditions | None, meters: _Meters,
 ) -> float:  # fmt: skip
     nodes, segments = values.shape[1:]
     total = np.zeros((nodes, segments + 1), np.float32)
@@ -186,7 +186,7 @@ def _improve(best: Floats, total: Floats, price: np.float32, moves: _Moves) -> N
 
 @inlined
 def _improve_by_block(
-    best: Floats, total: Floats, count: int, edges: Prices, worths: Prices, meters: _Meters
+    best: Floats, total: Floats, count: int, edges: Numbers, worths: Prices, meters: _Meters
 ) -> None:
     """Walks outwards from zero power, first charging and then discharging."""
     for sign, meter in ((-1, meters.bought), (1, meters.sold)):

@@ -112,3 +112,16 @@ def test_on_any_terms_a_short_history_moves_it_a_little_from_trend(changes):
     trials = [Trial(each, TEST_DAY, TEST_DAY + 4 * DAY) for each in strategies]
     ours, trend = (score(replay(HOME_HISTORY, trial), trial).capture_percent for trial in trials)
     assert 0 < abs(ours - trend) < 3
+
+
+@pytest.mark.parametrize(
+    ("factor", "add_per_mwh", "is_kept"),
+    [(1.15, 88, True), (1.2, 110, True), (0, 80, False), (1.15, 400, False)],
+)
+def test_only_a_large_edit_of_the_tariff_costs_the_correction(factor, add_per_mwh, is_kept):
+    correction = replace(model().correction, fitted_for=HOME.circumstances(has_day_ahead=True))
+    imports = replace(HOME.tariff.imports, factor=factor, add_per_mwh=add_per_mwh)
+    edited = replace(LEARNED, terms=replace(HOME, tariff=replace(HOME.tariff, imports=imports)))
+    start = interval_on(TEST_DAY, ZONE)
+    request = edited.request(replace(model(), correction=correction), HOME_HISTORY, {}, start)
+    assert (request.model.correction is not None) == is_kept

@@ -1,4 +1,6 @@
 from dataclasses import replace
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -46,3 +48,16 @@ def test_a_forecast_replaces_the_profile_where_it_reaches_and_outdates_a_plan_if
     assert plan.serves(forecast(6.02))
     assert not plan.serves(forecast(5.5))
     assert plan.values[110].mean() < make_plan(forecast(0.0)).values[110].mean()
+
+
+@pytest.mark.parametrize("market", [ZONE, ZoneInfo("Etc/GMT+5")], ids=["own", "fixed"])
+def test_when_summer_time_begins_the_load_moves_with_the_clocks_and_the_sun_does_not(market):
+    intervals = np.arange(START - 40 * 288, START + 5 * 288)
+    evening = [5.0 * (datetime.fromtimestamp(300 * at, ZONE).hour == 18) for at in intervals]
+    noon = 4.0 * (intervals % 288 // 12 == 17)
+    load, solar = (Series(int(intervals[0]), np.array(kw)) for kw in (evening, noon))
+    terms, now = replace(HOME, tariff=replace(HOME.tariff, timezone=ZONE.key)), START + 4 * 288
+    history = replace(HOME_HISTORY, load=load, solar=solar)
+    planned = Strategy(market, terms).request(Model(), history, {}, now)
+    assert np.array_equal(planned.load_kw[:288], load.window(now, now + 288))
+    assert np.array_equal(planned.solar_kw[:288], solar.window(now, now + 288))

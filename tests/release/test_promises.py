@@ -27,10 +27,10 @@ def upgraded(tmp_path, scripted):
     )
 
 
-def assert_has_the_old_decisions(site):
+def assert_has_the_old_decisions(site, release=FIRST):
     out = io.StringIO()
     write_decisions(site.settings, 0, 1e11, out)
-    old = list(csv.DictReader((FIRST / "decisions.csv").read_text().splitlines()))
+    old = list(csv.DictReader((release / "decisions.csv").read_text().splitlines()))
     new = list(csv.DictReader(out.getvalue().splitlines()))
     assert [{name: row[name] for name in old[0]} for row in new[: len(old)]] == old
 

@@ -1,5 +1,6 @@
 import shutil
 from contextlib import closing
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -10,13 +11,15 @@ from hypothesis import strategies as st
 
 from controller.demo.synthetic import ZONE
 from controller.errors import UserError
+from controller.history import Series
 from controller.models.names import NAMES
 from controller.models.training import Model
 from controller.policy.strategy import Strategy
 from controller.storage import archive
 from controller.storage.database import Database
-from controller.storage.directory import TooNew
+from controller.storage.directory import StateDirectory, TooNew
 from controller.storage.salvage import rebuild
+from controller.storage.seed_site import train_and_store
 from controller.timegrid import interval_on
 from controller.valuation.backward_pass import make_plan
 from tests.rig.homes import HOME, HOME_HISTORY
@@ -77,6 +80,17 @@ def test_rows_before_the_damage_are_carried_into_the_new_database(tmp_path):
         assert np.array_equal(
             database.history(0, 10**8).real_time.values, SYNTHETIC.real_time.values
         )
+
+
+def test_training_on_a_file_of_load_alone_leaves_the_stored_solar(tmp_path):
+    files, strategy = StateDirectory(tmp_path), Strategy(ZONE, HOME)
+    train_and_store(HOME_HISTORY, strategy, None, files)
+    doubled = Series(HOME_HISTORY.load.start, 2 * HOME_HISTORY.load.values)
+    train_and_store(replace(SYNTHETIC, load=doubled), strategy, None, files)
+    with Database(files.database) as database:
+        stored = database.history(0, 10**8)
+    assert np.array_equal(stored.load.values, doubled.values)
+    assert np.array_equal(stored.solar.values, HOME_HISTORY.solar.values)
 
 
 def test_an_archive_is_never_unpickled(tmp_path):

@@ -9,7 +9,7 @@ from controller.battery import Battery, flat
 from controller.grid import Connection, settle
 from controller.tariff import Billed, Rate, Tariff
 from controller.valuation.axes import SocGrid, Stages
-from controller.valuation.blocks import BREACH_PER_MWH, Metered, stored_blocks
+from controller.valuation.blocks import BREACH_PER_MWH, Conditions, stored_blocks
 from controller.valuation.kernel import ClampUpdate
 from controller.valuation.optimum import known_site, optimum
 from controller.valuation.plan import Terms
@@ -41,7 +41,8 @@ def random_site(seed):
 def best_profit(terms, prices, load, solar, soc_percent=50):
     buying, selling = terms.tariff.over(0, prices)
     rows = zip(load, solar, map(Billed, buying, selling), strict=True)
-    alone = sum(settle(terms.connection, 0, *row).bill for row in rows)
+    grid_kw = np.array([settle(terms.connection, 0, *row).grid_kw for row in rows])
+    alone = grid_kw @ np.where(grid_kw > 0, buying, selling) / 12_000
     return alone - site_program(terms, buying, selling, load, solar, soc_percent)
 
 
@@ -71,13 +72,13 @@ def test_with_two_blocks_it_is_the_papers_update(kind):
     update = kind(SocGrid(battery, 100))
     values = np.zeros((SIZE + 1, 1, update.width), np.float32)
     update.sweep(values, Stages.of(prices, 10, np.ones((1, 1, 1), np.float32), np.zeros(SIZE, int)))
-    general = first_values(kind, battery, Metered.of(Terms(battery), 0, prices), 100)
+    general = first_values(kind, battery, Conditions.of(Terms(battery), 0, prices), 100)
     assert general == pytest.approx(values[0, 0, update.first :][:100], abs=0.05)
 
 
 def test_energy_for_a_load_above_the_import_limit_is_worth_more_than_any_usual_price():
     terms = Terms(Battery(12, 6, 6, flat(1), flat(1), 0), connection=Connection(True, 3))
-    site = Metered.of(terms, 0, np.full((12, 1), 50.0), np.full(12, 5.0), np.zeros(12))
+    site = Conditions.of(terms, 0, np.full((12, 1), 50.0), np.full(12, 5.0), np.zeros(12))
     values = first_values(ClampUpdate, terms.battery, site, 72)
     assert values == pytest.approx(np.repeat([BREACH_PER_MWH + 50, 50, 0], [12, 24, 36]), abs=0.1)
 

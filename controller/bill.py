@@ -1,0 +1,44 @@
+"""The one bill, for the live books, the stored ones and the backtest.
+
+Each function takes the numbers of one interval, or arrays with those of many.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controller.history import Numbers, Prices
+
+
+class Totals(NamedTuple):
+    charged_kwh: float = 0.0
+    discharged_kwh: float = 0.0
+    profit: float = 0.0
+    """The bill without the battery, less the bill with it, less wear."""
+    bill: float = 0.0
+    bill_without_battery: float = 0.0
+
+
+def energy_kwh(
+    power_kw: ArrayLike, grid_kw: ArrayLike, alone_kw: ArrayLike, hours: float
+) -> Numbers:
+    """Charged and discharged; imported and exported; and those two with no battery."""
+    power, grid, alone = hours * np.array([power_kw, grid_kw, alone_kw])
+    return np.array([-power, power, grid, -grid, alone, -alone]).clip(0.0)
+
+
+def totals(energy: ArrayLike, buying: ArrayLike, selling: ArrayLike, wear: ArrayLike) -> Numbers:
+    """The fields of `Totals`, from `energy_kwh` and prices per MWh. What is NaN counts for 0."""
+    charged, discharged, imported, exported, imported_alone, exported_alone = np.asarray(energy)
+    bill = (imported * buying - exported * selling) / 1000
+    alone = (imported_alone * buying - exported_alone * selling) / 1000
+    every = np.array([charged, discharged, alone - bill - discharged * wear / 1000, bill, alone])
+    return np.where(np.isnan(every), 0.0, every)
+
+
+def settled_prices(prices: Prices) -> Prices:
+    """A load, or a battery on a late feed, draws power in an interval whose price never comes.
+    That energy is settled at the last price known, since at $0 it would be free."""
+    latest = np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(len(prices))))
+    return np.nan_to_num(prices[latest])

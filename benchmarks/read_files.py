@@ -1,4 +1,4 @@
-"""Reads NYISO's daily files, all zones, beside `pandas.read_csv`.
+"""Reads NYISO's daily files, all zones, beside `pandas.read_csv`, and five-minute NEM12.
 
 The files are synthetic, of the real ones' layout and size, and take 1 GB of temporary space.
 """
@@ -10,12 +10,14 @@ import tracemalloc
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks import ratio_holds
 from controller.files.read import ReadOptions, read_prices
 from controller.timegrid import days_between
 from tests.rig.market_files import nyiso_day
+from tests.rig.meter_files import nem12
 
 LOCATION = "N.Y.C."
 OFF_GRID_STAMPS = 10  # in a day
@@ -29,6 +31,16 @@ def write_year(folder, year, **options):
         (folder / f"{day:%Y%m%d}realtime_zone.csv").write_bytes(real_time)
         (folder / f"{day:%Y%m%d}damlbmp_zone.csv").write_bytes(day_ahead)
     return folder
+
+
+def write_meter(path, years):
+    kwh = np.random.default_rng(0).uniform(0, 0.4, (2, years * 365 * 288)).round(3)
+    path.write_text(nem12({"E1": kwh[0], "B1": kwh[1]}, minutes=5))
+    return [path]
+
+
+def of_a_meter(paths):
+    assert not np.isnan(read_prices(paths).history.load.values).any()
 
 
 def with_pandas(folders):
@@ -48,28 +60,42 @@ def cpu_s(read, folders):
     return time.process_time() - began
 
 
-def peak_mb(folders):
+def peak_mb(read, paths):
     tracemalloc.start()
-    with_ours(folders)
+    read(paths)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6
 
 
-def main():
+def meter_ratios():
+    with tempfile.TemporaryDirectory() as scratch:
+        spans = [write_meter(Path(scratch, f"{years}.csv"), years) for years in (10, 1)]
+        times_s = [min(cpu_s(of_a_meter, span) for _ in range(ROUNDS)) for span in spans]
+        peaks_mb = [peak_mb(of_a_meter, span) for span in spans]
+    return [
+        ("ten years of NEM12, against one", *times_s, "s", 13),
+        ("their peak memory", *peaks_mb, "MB", 11),
+    ]
+
+
+def price_ratios():
     with tempfile.TemporaryDirectory() as scratch:
         years = [write_year(Path(scratch, str(year)), year) for year in range(2015, 2025)]
         alone = write_year(Path(scratch, "one zone"), 2015, locations=[LOCATION])
         runs = [(with_pandas, years[:1]), (with_ours, years[:1]), (with_ours, years)]
         rounds = [[cpu_s(*run) for run in runs] for _ in range(ROUNDS)]
         pandas_s, year_s, decade_s = map(min, zip(*rounds, strict=True))
-        all_mb, alone_mb = peak_mb(years[:1]), peak_mb([alone])
-    ratios = [
+        all_mb, alone_mb = peak_mb(with_ours, years[:1]), peak_mb(with_ours, [alone])
+    return [
         ("a year, against pandas.read_csv", year_s, pandas_s, "s", 2),
         ("ten years, against one", decade_s, year_s, "s", 13),
         ("peak memory on 15 zones, against 1", all_mb, alone_mb, "MB", 1.5),
     ]
-    results = [ratio_holds(*ratio) for ratio in ratios]
+
+
+def main():
+    results = [ratio_holds(*ratio) for ratio in (*meter_ratios(), *price_ratios())]
     return not all(results)
 
 

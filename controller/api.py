@@ -38,6 +38,7 @@ __all__ = ["Result", "Summary", "UserError", "backtest", "read_prices"]
 
 class _Options(TypedDict, total=False):
     location: str
+    nmi: str
     timezone: str
     time_column: str
     clock_column: str

@@ -28,6 +28,7 @@ Command = Callable[..., None]
 _FILES_HELP = "Files of prices, load and solar, or folders, .gz or .zip of them."
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "location": (str, "NAME", "The zone, hub or node, where the files hold several."),
+    "nmi": (str, "NMI", "The site, where a meter's file holds several."),
     "timezone": (str, "ZONE", "The zone of stamps with no offset, such as America/Chicago."),
     "time_column": (str, "NAME", "The stamps, in a file of unknown format."),
     "clock_column": (str, "NAME", "The time of day, where --time-column has the date alone."),

@@ -8,7 +8,7 @@ import numpy as np
 from controller.errors import UserError
 from controller.files.cells.rows import Origin, Whole
 from controller.files.cells.times import HOUR_S
-from controller.files.listing import Listing, Market
+from controller.files.listing import Listing, Market, Measure
 from controller.files.options import Duplicates
 from controller.history import Prices, Series
 from controller.timegrid import INTERVAL_S
@@ -32,9 +32,9 @@ class Quotes:
 def spread(listing: Listing, starts: Whole, length_s: Whole | int) -> Quotes:
     """Each price stands in every interval of its period."""
     counts = np.broadcast_to(length_s // INTERVAL_S, starts.shape)
-    rows = np.repeat(np.arange(len(starts)), counts)
-    within = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
-    values = listing.prices * HOUR_S / length_s if listing.is_energy else listing.prices
+    rows, within = _pieces(counts)
+    is_energy = listing.measure is Measure.ENERGY
+    values = listing.prices * HOUR_S / length_s if is_energy else listing.prices
     return Quotes(
         listing.market,
         listing.rows.origin,
@@ -45,16 +45,23 @@ def spread(listing: Listing, starts: Whole, length_s: Whole | int) -> Quotes:
     )
 
 
-def averaged(listing: Listing, moments: Whole, spacing_s: float) -> Quotes:
-    """Readings that come more often than every five minutes give each interval their mean."""
-    origin, lines, values = listing.rows.origin, listing.rows.lines, listing.prices
-    kept = one_each(
-        moments, values, listing.options.duplicates, lambda row: origin.at(lines[row]), "readings"
-    )
-    intervals, firsts, which = np.unique(moments[kept] // INTERVAL_S, True, True)
-    means = np.bincount(which, values[kept]) / np.bincount(which)
-    power_kw = means * HOUR_S / spacing_s if listing.is_energy else means
-    return Quotes(listing.market, origin, lines[kept][firsts], intervals, power_kw)
+def by_duration(starts: Whole, ends: Whole, values: Prices) -> tuple[Whole, Prices, Whole, Whole]:
+    """The intervals that these periods touch, and each one's mean, seconds and first period."""
+    first = starts // INTERVAL_S
+    period, within = _pieces((ends - 1) // INTERVAL_S - first + 1)
+    interval = first[period] + within
+    opens = np.maximum(starts[period], interval * INTERVAL_S)
+    seconds = np.minimum(ends[period], (interval + 1) * INTERVAL_S) - opens
+    intervals, firsts, which = np.unique(interval, return_index=True, return_inverse=True)
+    covered_s = np.bincount(which, seconds).astype(np.int64)
+    means = np.bincount(which, seconds / covered_s[which] * values[period]).astype(np.float64)
+    return intervals, means, covered_s, period[firsts]
+
+
+def _pieces(counts: Whole) -> tuple[Whole, Whole]:
+    """For rows that are each cut into so many pieces, each piece's row and its place in that."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
 
 
 def join(quotes: Sequence[Quotes], duplicates: Duplicates | None) -> Series:

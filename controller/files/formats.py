@@ -1,7 +1,8 @@
 """The formats that we know. To add one, name its columns and pick its stamp convention.
 
 Roles: `time`; `rt` and `da`, or `price` where `is_day_ahead` tells the market; `load` and
-`solar`; `location`; and whatever the convention or `wanted` looks at. A `|` separates names
+`solar`; `location`; a meter's `reading`, with the `site`, `channel`, `id` and `unit` that it is of;
+and whatever the convention or `wanted` looks at. A `|` separates names
 that a column may have.
 """
 
@@ -11,13 +12,14 @@ from dataclasses import dataclass, field, replace
 
 from controller.files import nyiso_stamps as nyiso
 from controller.files import stamp_conventions as conventions
+from controller.files.cells import nem12
 from controller.files.cells.header import UNNAMED
 from controller.files.cells.rows import Mask, Rows, flag
 from controller.files.cells.times import Times
 from controller.files.five_minute_grid import Quotes
 from controller.files.listing import Listing, Market
 from controller.files.numbered_periods import hour_ending
-from controller.files.options import DateOrder
+from controller.files.options import DateOrder, MeterUnit
 
 VALUE_ROLES = {
     "price": Market.REAL_TIME,
@@ -26,6 +28,10 @@ VALUE_ROLES = {
     "load": Market.LOAD,
     "solar": Market.SOLAR,
 }
+
+
+def is_value(role: str) -> bool:
+    return role in VALUE_ROLES or role.startswith("reading")
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,10 @@ class Format:
     """Whether a row is a price, by its `kind`."""
     wide: str | None = None
     """The role of the column that `--location` names, where each location has its own."""
+    is_folded: bool = False
+    """It has a column for each period."""
+    unit: MeterUnit | None = None
+    """Of readings that are each period's energy, where the file does not say."""
 
 
 def _by_market_column(day_ahead: str, real_time: str) -> Callable[[Rows, Times], Mask]:
@@ -178,7 +188,59 @@ NORD_POOL = Format(
     date_order=DateOrder.DAY_FIRST,
     wide="da",
 )
+NEM12 = Format(
+    nem12.HEADER.format_name,
+    nem12.HEADER.titles,
+    conventions.starting,
+    zone=AEMO.zone,
+    unit=MeterUnit.KWH,
+)
+AMBER = Format(
+    "Amber",
+    {"time": "NEM Time", "channel": "Channel Type", "reading": "Usage"},
+    conventions.ending,
+    optional={"id": "Channel Identifier"},
+    zone=AEMO.zone,
+    date_order=DateOrder.DAY_FIRST,
+    unit=MeterUnit.KWH,
+)
+_CHANNEL = "RegisterCode|CON/GEN|Channel Type|Channel|Register|Suffix|Direction"
+ROW_A_READING = Format(
+    "a row for each reading",
+    {
+        "time": "StartDate|Start Time|interval_start",
+        "channel": _CHANNEL,
+        "reading": "ProfileReadValue|Usage|kWh",
+    },
+    conventions.starting,
+    optional={"site": "NMI", "unit": "UOM|Unit", "kind": "QualityFlag"},
+    date_order=DateOrder.DAY_FIRST,
+    wanted=lambda quality: quality.upper() != "N",  # null
+    unit=MeterUnit.KWH,
+)
+ROW_A_DAY = Format(
+    "a row for each day",
+    {"time": "Date|Day|Interval Date|Read Date"},
+    conventions.starting,
+    optional={"site": "NMI", "channel": _CHANNEL, "unit": "UOM|Unit"},
+    date_order=DateOrder.DAY_FIRST,
+    is_folded=True,
+    unit=MeterUnit.KWH,
+)
+ENERGY_DASHBOARD = Format(
+    "Home Assistant's Energy dashboard",
+    {"id": "entity_id", "channel": "type", "unit": "unit"},
+    conventions.starting,
+    is_folded=True,
+    unit=MeterUnit.KWH,
+)
+SENSOR_HISTORY = Format(
+    "Home Assistant's history",
+    {"time": "last_changed", "channel": "entity_id", "reading": "state"},
+    conventions.starting,
+)
 KNOWN = (
     *(OWN, NYISO, ERCOT_DAY_AHEAD, ERCOT_QUARTERS, ERCOT_SCED),
     *(CAISO, PJM, AEMO, GRIDSTATUS, GRIDSTATUS_UTC, ENTSO_E, NORD_POOL),
+    *(NEM12, AMBER, ROW_A_READING, ROW_A_DAY, ENERGY_DASHBOARD, SENSOR_HISTORY),
 )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import tzinfo
-from enum import StrEnum
+from enum import Enum, StrEnum, auto
 
 import numpy as np
 
@@ -25,6 +25,36 @@ class Market(StrEnum):
         return self in (Market.LOAD, Market.SOLAR)
 
 
+class Flow(StrEnum):
+    LOAD = "load"
+    SOLAR = "solar"
+    IMPORT = "import"
+    EXPORT = "export"
+    CHARGE = "battery charging"
+    DISCHARGE = "battery discharging"
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One thing that is metered. Those of one flow add up, and those of one name are the same."""
+
+    flow: Flow
+    name: str = ""
+    site: str = ""
+
+    @property
+    def market(self) -> Market:
+        return Market.SOLAR if self.flow in (Flow.SOLAR, Flow.EXPORT, Flow.CHARGE) else Market.LOAD
+
+
+class Measure(Enum):
+    POWER = auto()
+    ENERGY = auto()
+    """Each period's kWh."""
+    TOTAL = auto()
+    """A meter's running total of kWh."""
+
+
 @dataclass(frozen=True)
 class Listing:
     market: Market
@@ -35,8 +65,8 @@ class Listing:
     """That of the stamps with no offset."""
     options: ReadOptions
     warnings: list[str]
-    is_energy: bool = False
-    """The values are each period's kWh."""
+    channel: Channel | None = None
+    measure: Measure = Measure.POWER
 
     def only(self, mask: Mask) -> "Listing":
         rows, times = self.rows.only(mask), self.times.only(mask)

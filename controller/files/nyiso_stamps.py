@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.files.cells.rows import Mask, Rows, Whole
 from controller.files.cells.times import DAY_S, HOUR_S, Times
-from controller.files.five_minute_grid import Quotes, one_each, spread
+from controller.files.five_minute_grid import Quotes, by_duration, one_each, spread
 from controller.files.listing import Listing, in_order
 from controller.files.stamp_conventions import QUARTER_S
 from controller.history import Prices
@@ -70,15 +70,8 @@ def grid_before(ends: Whole) -> Whole:
 
 def average(starts: Whole, ends: Whole, prices: Prices) -> tuple[Whole, Prices]:
     """The intervals that these periods cover in full, and their prices, weighted by duration."""
-    first = starts // INTERVAL_S
-    counts = (ends - 1) // INTERVAL_S - first + 1
-    period = np.repeat(np.arange(len(ends)), counts)
-    interval = first[period] + np.arange(len(period)) - (np.cumsum(counts) - counts)[period]
-    opens = np.maximum(starts[period], interval * INTERVAL_S)
-    seconds = np.minimum(ends[period], (interval + 1) * INTERVAL_S) - opens
-    intervals, which = np.unique(interval, return_inverse=True)
-    covered = np.bincount(which, seconds) == INTERVAL_S
-    averages = np.bincount(which, seconds * prices[period]) / INTERVAL_S
+    intervals, averages, covered_s, _ = by_duration(starts, ends, prices)
+    covered = covered_s == INTERVAL_S
     return intervals[covered], averages[covered].round(4)
 
 

@@ -9,25 +9,28 @@ import numpy as np
 
 from controller.errors import UserError
 from controller.files import row_selection
+from controller.files.cells.folded import unfolded
+from controller.files.cells.header import key_of
 from controller.files.cells.numbers import read_numbers
 from controller.files.cells.ranges import split_ranges
 from controller.files.cells.rows import Rows, quoted
 from controller.files.cells.text import read_tables
 from controller.files.cells.times import Times, read_times
 from controller.files.cells.unpack import Source, explaining
-from controller.files.formats import OWN, VALUE_ROLES, Format
+from controller.files.formats import OWN, VALUE_ROLES, Format, is_value
 from controller.files.listing import Listing, Market
+from controller.files.meters import channels
+from controller.files.meters.measures import in_kilo, on_the_meters_clock, with_totals
 from controller.files.options import ReadOptions
 from controller.files.recognition import DESCRIBED, Formats
 from controller.files.time_of_day import with_clock
 from controller.files.time_zones import offsets_on_the_wall, zone_in_title
-from controller.files.units import in_kilowatts, per_mwh
+from controller.files.units import per_mwh
 from controller.settings.section import find_zone
 
 MAX_ROWS = 5_000_000  # of one location in one file: 47 years of five-minute prices
 
 _YEAR = re.compile(r"(19|20)\d\d")
-_METERED_TITLES = {"load": "load|consum|usage", "solar": r"solar|pv\b|pv_|generat"}
 
 
 class Reader:
@@ -51,13 +54,14 @@ class Reader:
                 if form.wide:
                     self.locations.name = header.titles[form.wide]
                 if rows := self._select(form, blocks, source.name):
-                    yield from ((form, each) for each in self._parse(form, rows))
+                    parse = self._parse_channels if "reading" in rows.cells else self._parse
+                    yield from ((form, each) for each in parse(form, rows))
                 else:
                     where = " at that location" if self._options.location else ""
                     self.warnings.append(f"{source.name} has no rows of prices{where}")
 
-    def check_options_were_used(self) -> None:
-        self.locations.check_found(self.warnings)
+    def check_options_were_used(self, site: str) -> None:
+        self.locations.check_found(site, self.warnings)
         if self._formats.named and DESCRIBED not in self._met:
             named = ", ".join(f"--{r}-column {quoted(n)}" for r, n in self._formats.named.items())
             self.warnings.append(f"no file has all of {named}, so none of them has any effect")
@@ -65,6 +69,7 @@ class Reader:
     def _select(self, form: Format, blocks: Iterable[Rows], name: str) -> Rows | None:
         options, kept, count, labels = self._formats.options_for(form), [], 0, None
         for block in filter(len, blocks):
+            block = unfolded(block) if form.is_folded else block
             labels = row_selection.labels_in(block) if labels is None else labels
             cells = {r: c for r, c in block.cells.items() if r in labels or not r.isdigit()}
             rows = self.locations.narrow(replace(block, cells=cells))
@@ -84,18 +89,17 @@ class Reader:
         rows = with_clock(rows)
         if not (options.duplicates or form.zone or form.is_day_ahead):
             row_selection.check_one_series(rows)
-        rows, length_s = split_ranges(rows)
-        times = read_times(rows, "time", options.date_order, form.date_order, warnings)
-        times = replace(times, length_s=length_s)
-        zone = self._zone(form, rows, times) if np.isnan(times.offset_s).any() else None
-        roles = [role for role in VALUE_ROLES if role in rows.cells]
-        self._note_unread_meter(rows)
+        rows, times, zone = self._stamped(form, rows)
+        roles, metered = list(filter(is_value, rows.cells)), []
+        by_role = channels.in_columns(rows, roles)
+        channels.note_unread(rows, warnings)
         for role, values in zip(
             roles, read_numbers(rows, roles, options.decimal, warnings), strict=True
         ):
-            listing = Listing(VALUE_ROLES[role], rows, times, values, zone, options, warnings)
-            if listing.market.is_metered:
-                yield in_kilowatts(listing, titles[role])
+            market = channel.market if (channel := by_role.get(role)) else VALUE_ROLES[role]
+            listing = Listing(market, rows, times, values, zone, options, warnings, channel)
+            if channel:
+                metered.append((role, in_kilo(listing, role, None, may_guess=False)))
                 continue
             listing = per_mwh(
                 listing, titles[role], is_operators=form.name not in (OWN.name, DESCRIBED)
@@ -108,6 +112,32 @@ class Reader:
                     yield replace(listing.only(ahead), market=Market.DAY_AHEAD)
                 if not ahead.all():
                     yield listing.only(~ahead)
+        yield from with_totals(metered)
+
+    def _parse_channels(self, form: Format, rows: Rows) -> list[Listing]:
+        """Those of a table whose rows each say what they are a reading of."""
+        options, warnings = self._formats.options_for(form), self.warnings
+        listings = []
+        for channel, some in channels.in_rows(rows, options, not form.unit, warnings):
+            if key_of(some.origin.titles["reading"]) in map(key_of, self._formats.named.values()):
+                self._met.add(DESCRIBED)
+            some, times, zone = self._stamped(form, some)
+            (values,) = read_numbers(some, ["reading"], options.decimal, warnings)
+            listing = Listing(channel.market, some, times, values, zone, options, warnings, channel)
+            listings.append(in_kilo(listing, "reading", form.unit, may_guess=True))
+        if not form.unit:
+            return with_totals([("reading", listing) for listing in listings])
+        return listings if form.zone else on_the_meters_clock(listings)
+
+    def _stamped(self, form: Format, rows: Rows) -> tuple[Rows, Times, tzinfo | None]:
+        rows, length_s = split_ranges(rows)
+        times = read_times(rows, "time", self._options.date_order, form.date_order, self.warnings)
+        wall_s = times.wall_s
+        if "minute" in rows.cells:
+            wall_s = wall_s + 60 * rows.convert("minute", int, np.int64)
+            length_s = 60 * rows.convert("minutes", int, np.int64)
+        times, is_local = Times(wall_s, times.offset_s, length_s), np.isnan(times.offset_s).any()
+        return rows, times, self._zone(form, rows, times) if is_local else None
 
     def _zone(self, form: Format, rows: Rows, times: Times) -> tzinfo | None:
         """That of stamps with no offset. What a file says of it is not the user's to change."""
@@ -137,14 +167,3 @@ class Reader:
                         f"says {said}; --timezone names the zone to read them in"
                     )
         return zone
-
-    def _note_unread_meter(self, rows: Rows) -> None:
-        """Load without its solar, or solar without its load, would pass for the whole site."""
-        titles = rows.origin.titles
-        if len(lacking := _METERED_TITLES.keys() - titles.keys()) == 1:
-            role = lacking.pop()
-            for title in (title for key, title in titles.items() if key.isdigit()):
-                if re.search(_METERED_TITLES[role], title.lower()):
-                    self.warnings.append(
-                        f"{quoted(title)} is not read; if it is the {role}, use --{role}-column"
-                    )

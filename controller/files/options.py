@@ -50,6 +50,7 @@ class MeterUnit(StrEnum):
 @dataclass(frozen=True)
 class ReadOptions:
     location: str | None = None
+    nmi: str | None = None
     timezone: str | None = None
     site_zone: str | None = None
     """Places stamps that have no offset, when there is no `timezone`."""

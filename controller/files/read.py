@@ -1,5 +1,6 @@
 """The one way in for price files: any mix of formats, folders and archives gives one history."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC
@@ -13,13 +14,14 @@ from controller.files.cells.rows import NotPrices, Whole
 from controller.files.cells.unpack import Source, list_files, open_sources
 from controller.files.five_minute_grid import Quotes, join
 from controller.files.formats import Format
-from controller.files.listing import Listing, Market
-from controller.files.meter_checks import meter_suspicions
+from controller.files.listing import Channel, Listing, Market
+from controller.files.meters.checks import meter_suspicions
+from controller.files.meters.site import chosen_site, load_and_solar
 from controller.files.one_file import Reader
 from controller.files.options import ReadOptions
 from controller.files.sanity_checks import suspicions
 from controller.files.time_zones import offsets_on_the_wall, zone_that_fits
-from controller.history import History, Series
+from controller.history import History
 from controller.settings.section import find_zone
 from controller.timegrid import PER_HOUR
 
@@ -51,17 +53,22 @@ def read_prices(
 def read_sources(sources: Iterable[Source], options: ReadOptions) -> PriceTable:
     reader, clues = Reader(options), _ZoneClues(options)
     quotes: dict[Market, list[Quotes]] = {market: [] for market in Market}
+    metered: dict[Channel, list[Quotes]] = defaultdict(list)
     for form, listing in _listings(sources, reader):
-        quotes[listing.market].append(form.convention(listing))
+        into = metered[listing.channel] if listing.channel else quotes[listing.market]
+        into.append(form.convention(listing))
         clues.note(form, listing)
-    reader.check_options_were_used()
-    series = [join(quotes[market], options.duplicates) for market in Market]
-    if not any(len(each.values) for each in series):
+    site = chosen_site(list(metered), options)
+    reader.check_options_were_used(site)
+    metered = {channel: some for channel, some in metered.items() if channel.site in (site, "")}
+    real_time, day_ahead = (join(quotes[m], options.duplicates) for m in Market if not m.is_metered)
+    load, solar = load_and_solar(metered, options, reader.warnings)
+    if not any(len(each.values) for each in (real_time, day_ahead, load, solar)):
         raise UserError("\n  ".join(["no prices were found", *_shortened(reader.warnings)]))
+    history = History(real_time, day_ahead, load, solar)
+    for channel, some in metered.items():
+        quotes[channel.market] += some
     steps_s = {market: sorted({some.step_s for some in quotes[market]}) for market in Market}
-    real_time, day_ahead, load, solar = series
-    # An inverter draws a little at night, which is no sunshine to plan on.
-    history = History(real_time, day_ahead, load, Series(solar.start, solar.values.clip(0)))
     zone = clues.zone()
     site_zone = find_zone(options.site_zone) if options.site_zone else zone or UTC
     warnings = [
@@ -77,9 +84,13 @@ class _ZoneClues:
 
     def __init__(self, options: ReadOptions) -> None:
         self._named = find_zone(options.timezone) if options.timezone else None
+        self._of_meter: ZoneInfo | None = None
         self._offsets: dict[bool, list[Whole]] = {False: [], True: []}
 
     def note(self, form: Format, listing: Listing) -> None:
+        if form.zone and listing.channel:
+            self._of_meter = find_zone(form.zone)
+            return
         self._named = self._named or (find_zone(form.zone) if form.zone else None)
         if self._named or form.stamped_in:
             return
@@ -91,7 +102,7 @@ class _ZoneClues:
     def zone(self) -> ZoneInfo | None:
         offsets = self._offsets[False] or self._offsets[True]
         if self._named or not offsets:
-            return self._named
+            return self._named or self._of_meter
         return zone_that_fits(*np.concatenate(offsets, axis=1))
 
 

@@ -1,21 +1,31 @@
 """Tells a file's format by its header, or says why it cannot be told."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from controller.errors import UserError
 from controller.files import stamp_conventions as conventions
+from controller.files.cells.folded import folded_columns, refuse_column_for_each_hour
 from controller.files.cells.header import (
     UNNAMED,
     Header,
     find_columns,
     key_of,
     likeliest_header,
-    refuse_column_for_each_hour,
     with_first_named,
 )
 from controller.files.cells.rows import NotPrices, listed, quoted
-from controller.files.formats import ENTSO_E, KNOWN, OWN, VALUE_ROLES, Format
+from controller.files.formats import (
+    ENTSO_E,
+    KNOWN,
+    OWN,
+    SENSOR_HISTORY,
+    VALUE_ROLES,
+    Format,
+    is_value,
+)
+from controller.files.meters.channels import channel_columns
 from controller.files.options import ReadOptions
 
 DESCRIBED = "described by the options"
@@ -25,6 +35,20 @@ _LOCATIONS = (
     "location|location name|settlement location|settlement point|node|pnode|point of connection"
     "|region|region id|area|price area|bidding zone|hub"
 )
+_STAMPS = re.compile(r"(?i)date|time(?! ?zone)|start|period|interval")
+
+
+def _with_meter(cells: Sequence[str], roles: dict[str, int]) -> dict[str, int]:
+    """A meter's table needs no names that we know: its titles say what they are."""
+    roles = roles | channel_columns(cells, roles)
+    if "time" in roles or roles.keys() & {"rt", "da"}:
+        return roles
+    found = {at: key_of(c) for at, c in enumerate(cells) if _STAMPS.search(c)}
+    if stamps := [at for at in found if at not in roles.values()]:
+        roles["time"] = stamps[0]
+        if found[stamps[0]] == "date" and stamps[1:] and "period" not in roles:
+            roles.setdefault("clock", stamps[1])
+    return roles
 
 
 class Formats:
@@ -46,7 +70,7 @@ class Formats:
 
     def options_for(self, form: Format) -> ReadOptions:
         """What describes a file of unknown format says nothing of the known ones beside it."""
-        if form.name == DESCRIBED or not self.named:
+        if form.name in (DESCRIBED, SENSOR_HISTORY.name) or not self.named:
             return self._options
         return replace(
             self._options, time_column=None, stamps=None, price_unit=None, meter_unit=None
@@ -66,7 +90,11 @@ class Formats:
             if form.name == DESCRIBED:  # a column that the user names has no second role
                 taken = {roles.get(role) for role in self.named}
                 roles = {r: at for r, at in roles.items() if r in self.named or at not in taken}
-            if roles.keys() & VALUE_ROLES and roles.keys() >= form.columns.keys():
+            if form.name in (OWN.name, DESCRIBED):
+                roles = _with_meter(cells, roles)
+            elif form.is_folded and roles.keys() & {"site", "channel"}:
+                roles |= {f"reading {at}": at for at in folded_columns(cells, "time" in roles)}
+            if any(map(is_value, roles)) and roles.keys() >= form.columns.keys():
                 if form.wide:
                     roles[form.wide] = self._column_of_location(cells, roles, form.wide, place)
                 return Header(form.name, cells, roles)

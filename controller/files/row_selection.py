@@ -11,9 +11,11 @@ from controller.errors import UserError
 from controller.files.cells.header import key_of
 from controller.files.cells.rows import FLAGS, Rows, listed, quoted, tidy
 from controller.files.cells.times import looks_dated
-from controller.files.formats import VALUE_ROLES
+from controller.files.formats import VALUE_ROLES, is_value
+from controller.files.meters.channels import unit_in
+from controller.files.meters.measures import check_meter_label
 from controller.files.options import ReadOptions
-from controller.files.units import check_meter_label, check_price_label
+from controller.files.units import check_price_label
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean|min(imum)?|max(imum)?):?", re.IGNORECASE)
 _FORECAST = re.compile(
@@ -49,15 +51,16 @@ def without_remarks(rows: Rows, options: ReadOptions, warnings: list[str]) -> Ro
         return rows
     dated = rows.convert("time", looks_dated, bool)
     for row in np.flatnonzero(~dated):
-        values = {role: rows.cells[role][row] for role in VALUE_ROLES if role in rows.cells}
+        values = {role: rows.cells[role][row] for role in filter(is_value, rows.cells)}
         if not any(values.values()):
             continue
         place = rows.origin.at(rows.lines[row])
         for role, cell in values.items():
-            if VALUE_ROLES[role].is_metered:
-                check_meter_label(cell, rows.origin.titles[role], place, options)
-            else:
+            if role in VALUE_ROLES and not VALUE_ROLES[role].is_metered:
                 check_price_label(cell, place, options)
+            elif unit_in(cell):
+                check_meter_label(cell, rows.origin.titles.get(role, ""), place, options)
+                rows.origin.units[role] = cell
         if any(_SUMMARY.fullmatch(tidy(cells[row])) for cells in rows.cells.values()):
             warnings.append(f"{place}: a summary row is left out")
         elif any(map(_is_numeric, values.values())):
@@ -96,7 +99,7 @@ def check_one_series(rows: Rows) -> None:
     def splits(role: str) -> bool:
         return len(set(zip(stamps, rows.cells[role], strict=True))) >= count * 1.5
 
-    if count > 1 and any(splits(role) for role in VALUE_ROLES if role in rows.cells):
+    if count > 1 and any(map(splits, filter(is_value, rows.cells))):
         for role in filter(splits, labels):
             title, names = rows.origin.titles[role], sorted(map(tidy, rows.distinct(role)))
             raise UserError(
@@ -142,11 +145,13 @@ class Locations:
                     + listed(sorted({self.name, *map(tidy, names)}))
                 )
 
-    def check_found(self, warnings: list[str]) -> None:
+    def check_found(self, site: str, warnings: list[str]) -> None:
+        """`site` is the meter's, which --location may name where no prices need it."""
         if not self._chosen or self.name is not None:
             return
         if not self._met:
-            warnings.append("no row names a location, so --location has no effect")
+            if _key(self._chosen) != _key(site):
+                warnings.append("no row names a location, so --location has no effect")
             return
         names = {name for name in self._met.values() if name}
         nearest = difflib.get_close_matches(_key(self._chosen), self._met, n=1, cutoff=0.5)

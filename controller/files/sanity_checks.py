@@ -53,7 +53,7 @@ def _describe(market: Market, series: Series, steps_s: Sequence[int], zone: tzin
 
 def _gaps(series: Series, first: int, end: int, zone: tzinfo) -> list[str]:
     """How many there are, and then the longest."""
-    starts, lengths = _runs(np.isnan(series.window(first, end)))
+    starts, lengths = runs(np.isnan(series.window(first, end)))
     if not len(starts):
         return []
     longest = np.argsort(-lengths, kind="stable")[:_GAPS_LISTED]
@@ -134,13 +134,13 @@ def _mismatches(history: History) -> Iterator[str]:
 
 def _longest(mask: Mask, series: Series, least: int, zone: tzinfo) -> str | None:
     """The longest stretch of true values, if it has that many."""
-    starts, lengths = _runs(mask)
+    starts, lengths = runs(mask)
     if lengths.max(initial=0) < least:
         return None
     return f"{_duration(lengths.max())} from {_when(series.start + starts[lengths.argmax()], zone)}"
 
 
-def _runs(mask: Mask) -> tuple[Whole, Whole]:
+def runs(mask: Mask) -> tuple[Whole, Whole]:
     """Where each stretch of true values starts, and its length."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return edges[::2], edges[1::2] - edges[::2]

@@ -1,28 +1,32 @@
 """The ways in which a stamp can name its interval. A format picks one."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from controller.errors import UserError
-from controller.files.cells.header import refuse_column_for_each_hour
+from controller.files.cells.folded import refuse_column_for_each_hour
 from controller.files.cells.rows import Whole, quoted
 from controller.files.cells.times import DAY_S, HOUR_S, read_times
-from controller.files.five_minute_grid import Quotes, averaged, spread
-from controller.files.listing import Listing, Market, both_moments, flagged, in_order
+from controller.files.five_minute_grid import Quotes, spread
+from controller.files.listing import Listing, Market, Measure, both_moments, flagged, in_order
+from controller.files.meters.readings import on_the_grid
 from controller.files.numbered_periods import numbered
 from controller.files.options import Stamps
 from controller.timegrid import INTERVAL_S
 
 QUARTER_S = 900
 _COARSE_S = (HOUR_S, 1800, QUARTER_S)
+_STARTS = re.compile(r"start|begin|from", re.IGNORECASE)
 
 
 def starting(listing: Listing) -> Quotes:
     """Stamps begin their periods, whose length shows in the spacing, unless they are ranges."""
     listing, starts = in_order(listing)
-    if listing.times.length_s is not None:
-        return spread(listing, starts, listing.times.length_s)
+    length_s = listing.times.length_s
+    if length_s is not None and (length_s >= INTERVAL_S).all():
+        return spread(listing, starts, length_s)
     return _by_spacing(listing, starts, ending=False)
 
 
@@ -34,6 +38,7 @@ def ending(listing: Listing) -> Quotes:
 def as_described(listing: Listing) -> Quotes:
     """Whichever the stamps themselves show, or else the one that the user names."""
     origin, stamps = listing.rows.origin, listing.options.stamps
+    title = origin.titles["time"]
     if "period" in listing.rows.cells:
         return numbered(listing)
     if listing.times.length_s is not None:
@@ -41,7 +46,7 @@ def as_described(listing: Listing) -> Quotes:
     if len(listing.rows) > 1 and not (listing.times.wall_s % DAY_S).any():
         refuse_column_for_each_hour(origin.name, origin.titles.values())
         raise UserError(
-            f"{origin.name}: {quoted(origin.titles['time'])} has dates alone; name the time of "
+            f"{origin.name}: {quoted(title)} has dates alone; name the time of "
             "day with --clock-column, or the number of the hour or period with --period-column"
         )
     if not stamps and listing.options.time_column:
@@ -49,9 +54,12 @@ def as_described(listing: Listing) -> Quotes:
             f"say whether {quoted(listing.options.time_column)} has each interval's start or its "
             "end, with --stamps start or --stamps end"
         )
-    if not stamps and not origin.titles["time"]:
+    if not stamps and re.search(r"(?i)(?<![a-z])(end|until)|end$", title):
+        stamps = Stamps.END
+    elif not stamps and listing.measure is not Measure.TOTAL and not _STARTS.search(title):
+        whose = f"stamps of {quoted(title)}" if title else "unnamed stamps"
         listing.warnings.append(
-            f"{origin.name}: the unnamed stamps are taken to begin their intervals; "
+            f"{origin.name}: the {whose} are taken to begin their intervals; "
             "--stamps end says otherwise"
         )
     return ending(listing) if stamps is Stamps.END else starting(listing)
@@ -75,15 +83,15 @@ def run_times(listing: Listing) -> Quotes:
 
 
 def _by_spacing(listing: Listing, moments: Whole, ending: bool) -> Quotes:
+    if listing.market.is_metered:
+        return (
+            on_the_grid(listing, moments, ending) if len(moments) else spread(listing, moments, 0)
+        )
     # People who add slower series to five-minute rows may give each value on one row alone.
     filled = ~np.isnan(listing.prices)
     on_the_hour = filled.sum() > 1 and not (listing.times.wall_s[filled] % HOUR_S).any()
-    if listing.market.is_metered or (listing.market is Market.DAY_AHEAD and on_the_hour):
+    if listing.market is Market.DAY_AHEAD and on_the_hour:
         listing, moments = listing.only(filled), moments[filled]
-    if listing.market.is_metered and len(distinct := np.unique(moments)) > 1:
-        spacing_s = float(np.median(distinct[1:] - distinct[:-1]))
-        if spacing_s < 0.9 * INTERVAL_S:
-            return averaged(listing, moments - ending, spacing_s)
     length_s = _lengths_s(listing, _step_s(listing, moments), ending)
     return spread(listing, moments - ending * length_s, length_s)
 
@@ -99,18 +107,11 @@ def _step_s(listing: Listing, moments: Whole) -> int:
     if not len(gaps_s):
         return INTERVAL_S
     wall_s = listing.times.wall_s // INTERVAL_S * INTERVAL_S
-    usual = (*_COARSE_S, *([600] if listing.market.is_metered else []))
-    step_s = next((s for s in usual if gaps_s.min() == s and not (wall_s % s).any()), INTERVAL_S)
-    if listing.is_energy and gaps_s.min() > step_s:
-        raise UserError(
-            f"{listing.rows.origin.name}: its rows are {gaps_s.min() // 60} minutes apart, but "
-            "energy must be for periods of 5, 10, 15, 30 or 60 minutes that keep to the clock"
-        )
-    return step_s
+    return next((s for s in _COARSE_S if gaps_s.min() == s and not (wall_s % s).any()), INTERVAL_S)
 
 
 def _lengths_s(listing: Listing, step_s: int, ending: bool) -> Whole | int:
-    """Markets and meters move to finer steps, so a whole day of a coarser one keeps its own."""
+    """Markets move to finer steps, so a whole day of a coarser one keeps its own."""
     wall_s = listing.times.wall_s
     if not len(wall_s) or np.ptp(wall_s) < len(wall_s) * step_s:
         return step_s

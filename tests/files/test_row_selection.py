@@ -164,7 +164,7 @@ def test_a_unit_in_the_header_counts(tmp_path):
         ('<?xml version="1.0"?>\n<prices/>', "is XML"),
         (b"PAR1\x15\x04\0\0", "is Parquet"),
         ("<!-- saved -->\n<html>a,b", "is a web page"),
-        ("100,NEM12,202407010000,A,B\n200,0000000000,E1,1,E1,N1,1,kWh,30,", "is NEM12"),
+        ("100,NEM13,202407010000,A,B\n250,0000000000,11,1,11,11,1,E", "is NEM13"),
         ("interval_start,spot\n1719792000,5\n", "may be Unix time"),
         ("interval_start,Price\n", "has no 'spot' for --rt-column"),
     ],

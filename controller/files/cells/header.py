@@ -1,7 +1,7 @@
 """Finds columns by their names, whatever the case and the spacing."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Protocol
@@ -10,9 +10,6 @@ from controller.errors import UserError
 from controller.files.cells.rows import NotPrices, quoted, tidy
 
 UNNAMED = "Unnamed: 0"  # a first column with no name, as pandas calls it
-RESHAPE = "a layout that is not read; reshape it so that each row has one stamp and its value"
-
-_HOUR_OR_PERIOD = re.compile(r"[a-z _]*(\d\d?)(?::\d\d)*(?: ?- ?[\d:]+)?[a-z]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -71,12 +68,6 @@ def likeliest_header(rows: Sequence[Sequence[str]]) -> list[str]:
     """The first of the rows with the most cells that are filled, but for an unnamed first one."""
     filled = ([tidy(cell) for cell in with_first_named(row) if tidy(cell)] for row in rows)
     return max(filled, key=len, default=[])
-
-
-def refuse_column_for_each_hour(name: str, titles: Iterable[str]) -> None:
-    numbers = {int(match[1]) for title in titles if (match := _HOUR_OR_PERIOD.fullmatch(title))}
-    if numbers >= set(range(1, 24)):
-        raise NotPrices(f"{name} has a column for each hour or period of the day, {RESHAPE}")
 
 
 @lru_cache(maxsize=1024)

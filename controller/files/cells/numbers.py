@@ -12,6 +12,7 @@ from controller.files.options import DecimalMark
 from controller.history import Prices
 
 MAX_PRICE_PER_MWH = 1e7
+MAX_READING = 1e12  # a running total, in Wh
 
 _MISSING = re.compile(
     r"|-+|–|—|na|n/[ae]|nan|null|none|unavailable|unknown|#n/a|#[a-z/0]+[!?]", re.IGNORECASE
@@ -45,7 +46,8 @@ def read_numbers(
     for role in roles:
         plain = _plain(rows.cells[role]) if has_points else None
         columns.append(prices := rows.convert(role, price, np.float64) if plain is None else plain)
-        if (absurd := np.abs(prices) >= MAX_PRICE_PER_MWH).any():
+        limit = MAX_PRICE_PER_MWH if role in ("price", "rt", "da") else MAX_READING
+        if (absurd := np.abs(prices) >= limit).any():
             raise UserError(rows.about(absurd.argmax(), role, "is too large to be real"))
     return columns
 

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from operator import itemgetter
 from typing import Any, Self
@@ -63,6 +63,8 @@ class Origin:
     favours_decimal_point: bool = True
     caption: Sequence[str] = ()
     """The lines above the header."""
+    units: dict[str, str] = field(default_factory=dict)
+    """What a row under the header, or a column beside it, says that a role's values are in."""
 
     def at(self, line: int) -> str:
         return f"{self.name}, {self.line_word} {line}"

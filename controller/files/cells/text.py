@@ -6,12 +6,14 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import IO
 
 import numpy as np
 
 from controller.errors import UserError
-from controller.files.cells.header import RESHAPE, Header, Recogniser
+from controller.files.cells import nem12
+from controller.files.cells.header import Header, Recogniser
 from controller.files.cells.rows import NotPrices, Origin, Rows, Whole
 from controller.files.cells.times import looks_dated
 from controller.files.cells.unpack import Source
@@ -20,7 +22,7 @@ from controller.files.cells.workbook import sheets_of
 HEADER_WITHIN_ROWS = 50
 
 _BLOCK_CHARS = 2**20
-_MAX_LINE_CHARS = 2**16
+_MAX_LINE_CHARS = 2**20  # a year with a column for each hour
 _SHEETS_EXPLAINED = 3
 _DELIMITERS = ",;\t|"
 _NOT_PUNCTUATION = {d: bytes(set(range(256)) - set(f'{d}"\n'.encode())) for d in _DELIMITERS}
@@ -73,12 +75,17 @@ def read_tables(
     for name, text in texts:
         with text:
             try:
-                layout, line = _find_header(text, name, recogniser, source.is_workbook)
+                layout, number, line = _find_header(text, name, recogniser, source.is_workbook)
             except NotPrices as refusal:
                 refusals.append((name, str(refusal)))
             else:
                 is_found = True
-                yield layout.header, _blocks(text, layout, line + 1, location, warnings)
+                if layout.header is nem12.HEADER:
+                    lines = chain([line], text)
+                    blocks = nem12.blocks(lines, layout.origin, layout.delimiter, number, warnings)
+                else:
+                    blocks = _blocks(text, layout, number + 1, location, warnings)
+                yield layout.header, blocks
     if not is_found:
         causes = [cause for _, cause in refusals[:_SHEETS_EXPLAINED]]
         raise NotPrices("\n  ".join(causes) or f"{source.name} is empty")
@@ -87,8 +94,8 @@ def read_tables(
 
 def _find_header(
     text: IO[str], name: str, recogniser: Recogniser, is_sheet: bool
-) -> tuple[_Layout, int]:
-    """The table's layout, and the number of its header's line."""
+) -> tuple[_Layout, int, str]:
+    """The table's layout, and the number and text of its first line."""
     line_word, caption = "row" if is_sheet else "line", list[str]()
     seen: list[list[str]] = []
     opening, is_report = "", False
@@ -99,20 +106,21 @@ def _find_header(
             continue
         if "\0" in line or (number > HEADER_WITHIN_ROWS and not is_report):
             break
+        if match := nem12.OPENING.match(line):
+            origin = Origin(name, nem12.HEADER.titles, line_word, match["delimiter"] == ",")
+            return _Layout(origin, nem12.HEADER, match["delimiter"], None), number, line
         for delimiter in filter(line.__contains__, _DELIMITERS):
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
             if header := recogniser.header(cells, f"{name}, {line_word} {number}"):
                 origin = Origin(name, header.titles, line_word, delimiter == ",", caption)
                 layout = _Layout(origin, header, delimiter, _record(cells, delimiter, is_report))
-                return layout, number
+                return layout, number, line
             seen += [cells] if len(seen) < 4 * HEADER_WITHIN_ROWS else []
         caption += [] if is_report else [line.strip(f"{_DELIMITERS}\n")]
     if kind := next((kind for start, kind in _NOT_TABLES.items() if re.match(start, opening)), ""):
         raise NotPrices(f"{name} is {kind}, which is not read; save its table as CSV")
     if opening.lower().startswith(("<!", "<html")):
         raise NotPrices(f"{name} is a web page, as from a download that failed")
-    if re.match(r"100.NEM12|200,\w{10},\w*[EB]\d", opening):
-        raise NotPrices(f"{name} is NEM12, with a row for each day, {RESHAPE}")
     if not opening:
         raise NotPrices(f"{name} is empty")
     if "\0" in line:

@@ -10,7 +10,6 @@ from controller.files.time_zones import offsets_at
 from controller.history import History, Prices, Series
 from controller.timegrid import INTERVAL_S, PER_DAY, iso
 
-_HOME_KW = 5  # the battery, where none is given
 _LARGE = 20  # times the battery's power, as a mean
 _LEAST_KWH_A_DAY = 3
 _OUTLIER = 100  # times the size that nine in ten of the readings keep within
@@ -50,9 +49,11 @@ def meter_suspicions(history: History, zone: tzinfo, battery_kw: float | None) -
 
 def _unit_doubt(power_kw: Prices, battery_kw: float | None) -> str | None:
     mean_kw = float(np.mean(np.abs(power_kw)))
-    if mean_kw > _LARGE * (battery_kw or _HOME_KW):
-        beside = f", beside a battery of {battery_kw:g} kW" if battery_kw else ""
-        return f"averages {mean_kw:,.0f} kW{beside}; if it is in watts, use --meter-unit W"
+    if battery_kw and mean_kw > _LARGE * battery_kw:
+        return (
+            f"averages {mean_kw:,.0f} kW, beside a battery of {battery_kw:g} kW; if it is in "
+            "watts, use --meter-unit W"
+        )
     if len(power_kw) >= PER_DAY and 0 < 24 * mean_kw < _LEAST_KWH_A_DAY:
         return (
             f"comes to only {24 * mean_kw:.2g} kWh a day; if it is each period's energy, and not "

@@ -115,16 +115,11 @@ def test_a_factorys_load_is_likely_beside_a_large_battery(tmp_path):
     [
         (home(header="interval_start,Used,solar_kw"), {"load_column": "Used"}, "--meter-unit"),
         (home(header="interval_start,load_kw,solar_kw\n,W,W"), {}, "line 2: 'load_kw' is in 'W'"),
-        (home(LOAD_KW.cumsum(), header="interval_start,load_kwh,x"), {}, "running total"),
-        (
-            home(LOAD_KW.reshape(2, -1).cumsum(1).ravel(), header="interval_start,load_wh,x"),
-            {},
-            "running total",
-        ),
-        (home(header="interval_start,load_kwh,x", minutes=20), {}, "20 minutes apart"),
+        (home(header="interval_start,load_kwh,x", minutes=120), {}, "2 hours apart"),
+        (home(header="time,Import kWh,Import power W"), {}, "all seem to be the import"),
         (home() + home(LOAD_KW + 1), {}, "two readings of load for one interval"),
     ],
-    ids=["no unit", "row of units", "counter", "daily counter", "odd step", "two meters"],
+    ids=["no unit", "row of units", "long step", "one thing twice", "two meters"],
 )
 def test_what_cannot_be_known_is_refused(tmp_path, content, options, complaint):
     with pytest.raises(UserError, match=complaint):

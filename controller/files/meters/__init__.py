@@ -1,0 +1,1 @@
+"""What meters and inverters export, from its channels to one site's load and solar."""

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks import limit_holds, ratio_holds
-from controller.daemon.jobs.launch_child import give_back_large_blocks
+from controller.site.jobs.launch_child import give_back_large_blocks
 from tests.rig.chaos import FAULTS, REAL, Chaos
 from tests.rig.plant_site import SYNTHETIC_HOME
 

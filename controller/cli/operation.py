@@ -26,11 +26,11 @@ def run(
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
     import asyncio
 
-    from controller.daemon.jobs.launch_child import give_back_large_blocks
-    from controller.daemon.service import Daemon, running
+    from controller.daemon.supervisor import Daemon, running
     from controller.settings.load import load_live_settings
     from controller.settings.site import Settings
     from controller.site.clock import Clock
+    from controller.site.jobs.launch_child import give_back_large_blocks
 
     def load() -> Settings:
         return load_live_settings(site, site={"shadow": True} if shadow else {})

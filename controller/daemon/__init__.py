@@ -1,5 +1,1 @@
-"""The long-lived process. It imports neither pandas nor Numba, and never waits on disk or a job.
-
-A price travels `broker_link` → `inputs` → `control` → `policy.decide` → `broker_link`. Each piece
-of state has one owner, which alone writes it; `service` wires the owners together.
-"""
+"""The long-lived process: it runs a site and its connections, and reports on them."""

@@ -9,11 +9,18 @@ from typing import Any, NamedTuple
 import aiomqtt
 
 from controller.backtest.trial import Trial, metered_kw
-from controller.daemon.control.shadow_battery import SimulatedBattery
-from controller.daemon.service import Daemon
+from controller.daemon.supervisor import Daemon
 from controller.history import History, Series
 from controller.site.clock import SteppedClock
-from controller.timegrid import DAY, INTERVAL_S, OperatingDay, interval_on, iso, operating_day
+from controller.timegrid import (
+    DAY,
+    INTERVAL_H,
+    INTERVAL_S,
+    OperatingDay,
+    interval_on,
+    iso,
+    operating_day,
+)
 from controller.valuation.plan import PUBLICATION_HOUR
 
 _PATIENCE_S = 120
@@ -35,7 +42,7 @@ class Market:
         self._topic = self._settings.topic
 
     async def play(self, history: History, trial: Trial) -> AsyncIterator[Step]:
-        zone, battery = trial.strategy.zone, SimulatedBattery(trial.start_soc_percent)
+        zone, soc = trial.strategy.zone, trial.start_soc_percent
         await self._client.subscribe(self._topic("setpoint"), qos=1)
         await _until(lambda: self._daemon.view().connected)
         await self._publish_day(history.day_ahead, operating_day(trial.first_day, zone))
@@ -49,15 +56,16 @@ class Market:
                 await self._begin(interval, price)
                 if self._settings.grid.behind_meter:
                     await self._read_meter(*meter)
-                await self._send("battery", {"soc_percent": battery.soc_percent})
+                await self._send("battery", {"soc_percent": soc})
                 power_kw = await self._setpoint(interval)
-                yield Step(interval, price, battery.soc_percent, power_kw, *meter)
-                battery.run(trial.strategy.terms.battery, power_kw, INTERVAL_S)
+                yield Step(interval, price, soc, power_kw, *meter)
+                soc = trial.strategy.terms.battery.soc_after(soc, power_kw, INTERVAL_H)
+                soc = min(max(soc, 0), 100)
 
     async def _begin(self, interval: int, price: float) -> None:
         start = iso(interval * INTERVAL_S, self._settings.zone)
         # A plan takes a second, which is hours on this clock, so the clock waits for it.
-        await _until(lambda: self._daemon.planner.is_settled)
+        await _until(lambda: self._daemon.site.planner.is_settled)
         if not math.isnan(price):
             await self._send("price/real-time", {"interval_start": start, "price_per_mwh": price})
             await _until(lambda: interval in self._daemon.view().live_prices)

@@ -22,7 +22,7 @@ from controller.backtest.score import score
 from controller.backtest.simulation import Dispatch
 from controller.backtest.trial import Trial, last_days
 from controller.daemon.reporting.status import status
-from controller.daemon.service import Daemon, running
+from controller.daemon.supervisor import Daemon, running
 from controller.demo import screen
 from controller.demo.market import Market, Step
 from controller.history import History

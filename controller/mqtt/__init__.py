@@ -1,1 +1,1 @@
-"""The wire: connecting, messages in and messages out. Nothing here keeps the site's state."""
+"""MQTT as a source and an actuator: connecting, messages in and messages out."""

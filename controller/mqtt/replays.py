@@ -15,9 +15,8 @@ _BURST_S = 1.0  # Mosquitto's bridge sends its replay twice over, which counts a
 
 
 class Replays:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self) -> None:
         self._runs: dict[str, tuple[int, float]] = {}
-        self.follow(settings)
 
     def follow(self, settings: Settings) -> None:
         topics = input_topics(settings)

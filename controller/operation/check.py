@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import aiomqtt
 
-from controller.daemon.current_settings import check_usable
+from controller.daemon.supervisor import usable_connections
 from controller.errors import UserError
 from controller.mqtt import connection
 from controller.mqtt.incoming import NEVER_VOUCHED, Interpreter, input_topics
@@ -53,7 +53,7 @@ class Finding(NamedTuple):
 
 
 async def check_site(settings: Settings, wait_s: float) -> list[Finding]:
-    check_usable(settings)
+    usable_connections(settings)
     mode = (
         "shadow mode" if settings.site.shadow else f"setpoints go to {settings.topic('setpoint')}"
     )

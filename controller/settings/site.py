@@ -37,11 +37,16 @@ class SiteSettings(Section):
 class HttpSettings(Section):
     host: Host = "127.0.0.1"
     port: Port = 9840
+    allowed_hosts: tuple[Host, ...] = ()
 
     @field_validator("host", mode="wrap")
     @classmethod
     def _empty_is_every_address(cls, host: object, check: Callable[[object], str]) -> str:
         return "" if host == "" else check(host)
+
+    @property
+    def is_loopback(self) -> bool:
+        return self.host.startswith("127.") or self.host in ("localhost", "::1")
 
     @property
     def url(self) -> str:

@@ -1,10 +1,12 @@
 """The daemon's only source of time."""
 
 import asyncio
+import math
 import time
 
 JUMP_S = 5.0
 """A change of the gap between the two clocks beyond this is a jump."""
+_STALL_S = 10.0
 
 
 class Clock:
@@ -30,6 +32,27 @@ class Clock:
         finally:
             timer.cancel()
         event.clear()
+
+
+class Timekeeper:
+    """Notices that the clock has jumped, or that the process has not run when it meant to."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self._offset, self._awake_by = clock, clock.offset(), math.inf
+
+    def expect(self, seconds: float) -> None:
+        self._awake_by = self._clock.lived() + max(seconds, 0) + _STALL_S
+
+    def lapse(self) -> tuple[str, float] | None:
+        """The cause and the jump, once."""
+        offset = self._clock.offset()
+        jump_s, self._offset = offset - self._offset, offset
+        if abs(jump_s) <= JUMP_S and self._clock.lived() <= self._awake_by:
+            return None
+        self._awake_by = math.inf
+        if abs(jump_s) > JUMP_S:
+            return f"the clock jumped by {jump_s:+,.0f} s", jump_s
+        return "the process was frozen or starved", 0.0
 
 
 class SteppedClock(Clock):

@@ -41,6 +41,10 @@ class Soc(NamedTuple):
     at: float
 
 
+class SimulatedSoc(Soc):
+    """The only kind that counts in shadow mode."""
+
+
 class Sample(NamedTuple):
     kw: float
     at: float
@@ -83,6 +87,7 @@ INPUT_OF: dict[type, str] = {
     DayAhead: "day_ahead_prices",
     PriceForecast: "price_forecast",
     Soc: "soc",
+    SimulatedSoc: "soc",
     Power: "power",
     MaxCharge: "max_charge",
     MaxDischarge: "max_discharge",

@@ -1,8 +1,16 @@
 """The names of what can be wrong, and the faults that the daemon's parts have met."""
 
+import asyncio
+import contextlib
+import logging
+from collections.abc import Awaitable, Callable, Iterator
 from enum import StrEnum
 
 from controller.site.clock import Clock
+
+log = logging.getLogger(__name__)
+
+_RESTART_S = 5.0
 
 
 class Problem(StrEnum):
@@ -29,6 +37,7 @@ class Problem(StrEnum):
     SETTINGS = "settings"
     CLOCK = "clock"
     HTTP = "http"
+    INTERNAL = "internal"
 
 
 class Faults:
@@ -36,6 +45,7 @@ class Faults:
         self._clock = clock
         self._standing: dict[Problem, str] = {}
         self._passing: dict[Problem, tuple[str, float]] = {}
+        self._traced: set[tuple[str, type]] = set()
 
     def report(self, problem: Problem, message: str | None) -> None:
         """Raises a fault, or with None clears it."""
@@ -55,3 +65,29 @@ class Faults:
         steady = self._clock.steady()
         shown = {problem: text for problem, (text, end) in self._passing.items() if steady < end}
         return shown | self._standing
+
+    @contextlib.contextmanager
+    def guard(self, what: str, but: type[Exception] | tuple[()] = ()) -> Iterator[None]:
+        """A bug in there is shown, and traced in the log once, while control goes on."""
+        try:
+            yield
+        except but:
+            raise
+        except Exception as error:
+            if (what, type(error)) not in self._traced:
+                self._traced.add((what, type(error)))
+                log.exception("%s failed", what)
+            self.mention(Problem.INTERNAL, bug_in(what, error), for_s=600)
+
+    async def keep_running(self, what: str, work: Callable[[], Awaitable[None]]) -> None:
+        task = asyncio.current_task()
+        while task and not task.cancelling():
+            with self.guard(what):
+                await work()
+                return
+            if not task.cancelling():
+                await asyncio.sleep(_RESTART_S)
+
+
+def bug_in(what: str, error: Exception) -> str:
+    return f"{what} failed with {type(error).__name__}, which is a bug; trading goes on"

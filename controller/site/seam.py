@@ -49,7 +49,7 @@ class Port(Protocol):
 
 
 class Source(ABC):
-    """Its constructor does no lasting work, and raises `UserError` for unusable settings."""
+    """Its constructor neither fails nor does any work: many are made and never run."""
 
     origins: Mapping[str, str] = {}
     """Where each input comes from, for messages: {"soc": "on bess/home/battery"}."""
@@ -58,11 +58,14 @@ class Source(ABC):
     async def run(self, site: Port) -> None:
         """Until it is cancelled. If it raises, that is reported and it is run again."""
 
+    def check(self) -> None:  # noqa: B027
+        """Before a start or a reload: raises `UserError` for what no retry can mend."""
+
     def carry_on(self, settings: Settings) -> bool:
         """At a reload: takes up the new settings unbroken, or says False and is replaced."""
         return False
 
-    def show(self, name: str, report: Mapping[str, Any]) -> None:  # noqa: B027 (most show nothing)
+    def show(self, name: str, report: Mapping[str, Any]) -> None:  # noqa: B027
         """Is offered the `status` and the `bids` as they change. It must return at once."""
 
 

@@ -8,19 +8,20 @@ from controller.site.clock import Clock
 
 
 class Allowance:
-    """A token bucket that holds one minute's worth."""
+    """A token bucket that holds what is allowed in one period."""
 
-    def __init__(self) -> None:
-        self._spent = 0.0
-        self._at = 0.0
+    def __init__(self, period_s: float = 60) -> None:
+        self._period_s, self._spent, self._at = period_s, 0.0, 0.0
 
-    def take(self, per_minute: float, steady: float) -> bool:
-        self._spent = max(self._spent - (steady - self._at) * per_minute / 60, 0)
+    def has_room(self, allowed: float, steady: float, amount: float = 1) -> bool:
+        self._spent = max(self._spent - (steady - self._at) * allowed / self._period_s, 0)
         self._at = steady
-        if self._spent + 1 > per_minute:
-            return False
-        self._spent += 1
-        return True
+        return self._spent + amount <= allowed
+
+    def take(self, allowed: float, steady: float, amount: float = 1) -> bool:
+        if has_room := self.has_room(allowed, steady, amount):
+            self._spent += amount
+        return has_room
 
 
 class QuietLog:

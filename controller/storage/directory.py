@@ -45,6 +45,18 @@ class StateDirectory:
     def cycle_counts(self) -> Path:
         return self.path / "cycles.json"
 
+    def remove_dead_drafts(self) -> None:
+        """A file is written as `.NAME.PID` and then renamed, so a kill can leave one behind."""
+        for draft in self.path.glob(".*.*.[0-9]*"):
+            with contextlib.suppress(OSError, ValueError, OverflowError):
+                try:
+                    if (writer := int(draft.suffix[1:])) != os.getpid():
+                        os.kill(writer, 0)
+                        continue
+                except ProcessLookupError:
+                    pass
+                draft.unlink()
+
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """The lock is on the directory itself, so it works on a full or read-only disk."""

@@ -10,7 +10,7 @@ import time
 import psutil
 import pytest
 
-from controller.daemon.jobs import launch_child
+from controller.site.jobs import launch_child
 from tests.rig.kills import kill_repeatedly
 from tests.rig.messages import PREFIX, day_ahead, moment, price
 from tests.rig.mosquitto import Mosquitto, Peer

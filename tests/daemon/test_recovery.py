@@ -8,10 +8,10 @@ from datetime import date
 import numpy as np
 import pytest
 
-from controller.daemon.inputs.prices import LOOK_AHEAD, LOOK_BACK, RecentPrices
 from controller.errors import UserError
 from controller.history import History, Series
 from controller.settings.strategy import strategy_of
+from controller.site.inputs.prices import KEPT_AHEAD, KEPT_BEHIND, RecentPrices
 from controller.storage import archive
 from controller.storage.database import Database
 from controller.storage.directory import StateDirectory
@@ -34,13 +34,13 @@ def test_a_restart_in_mid_interval_goes_on_with_the_same_plan_price_and_state(sc
     for value in (80, 95, 70):
         site.wait(300, soc=50)
         site.price(value)
-    before, offer = site.setpoint, site.daemon.control.offer
+    before, offer = site.setpoint, site.daemon.site.control.offer
     site.wait(20)
     site.jobs.clear()
     assert site.restart().setpoint == (0, "no_soc")
     site.battery(50)
     assert site.setpoint == before
-    assert np.array_equal(site.daemon.control.offer.thresholds, offer.thresholds)
+    assert np.array_equal(site.daemon.site.control.offer.thresholds, offer.thresholds)
     assert not site.jobs
 
 
@@ -269,7 +269,7 @@ def test_the_price_book_keeps_a_bounded_window():
     book = RecentPrices(lambda record: None, live=())
     for interval in range(30_000):
         book.take_real_time(interval, 1.0, now=interval)
-    assert len(book.real_time) + len(book.live) <= 2 * (LOOK_BACK + LOOK_AHEAD) + 300
+    assert len(book.real_time) + len(book.live) <= 2 * (KEPT_BEHIND + KEPT_AHEAD) + 300
     assert not np.isnan(book.history(30_000).real_time.values).any()
 
 

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 from controller.cli.terminal import start_logging, until_stopped
-from controller.daemon.service import Daemon
+from controller.daemon.supervisor import Daemon
 from controller.settings.load import load_settings
 from controller.site.clock import Clock
 from controller.storage.database import Database

@@ -7,12 +7,13 @@ from collections import defaultdict, deque
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller.daemon.jobs.child_main import perform
-from controller.daemon.jobs.launch_child import JobFailed
+from controller.daemon.connections import connections_for
 from controller.daemon.reporting.health_checks import problems
 from controller.daemon.reporting.metrics import registry_for
-from controller.daemon.service import Daemon
+from controller.daemon.supervisor import Daemon
 from controller.errors import UserError
+from controller.site.jobs.child_main import perform
+from controller.site.jobs.launch_child import JobFailed
 from controller.storage.database import Database
 from controller.storage.directory import StateDirectory
 from controller.timegrid import day_of, interval_at, interval_on
@@ -50,8 +51,11 @@ class ScriptedSite:
         except UserError as error:
             raise JobFailed(error) from None
 
+    def connections(self, settings):
+        return connections_for(settings, self.broker.connect)
+
     def start(self):
-        self.daemon = Daemon(self.settings, self.clock, self.broker.connect, self.run_job)
+        self.daemon = Daemon(self.settings, self.clock, self.connections, self.run_job)
         self.task = self.loop.create_task(self.daemon.run())
         self.wait(0.05)
         return self

@@ -78,7 +78,7 @@ class VirtualBroker:
 class _Client:
     def __init__(self, broker, will, queue):
         self.broker, self.will, self.queue = broker, will, queue
-        self.topics, self.cut, self.messages = [], asyncio.Event(), self
+        self.topics, self.cut, self.messages = set(), asyncio.Event(), self
         self.sent_to = set()
         self._client = SimpleNamespace(socket=lambda: None)
 
@@ -97,10 +97,13 @@ class _Client:
 
     async def subscribe(self, topics):
         for topic, _ in topics:
-            self.topics.append(topic)
+            self.topics.add(topic)
             if topic in self.broker.retained:
                 self.deliver(topic, self.broker.retained[topic], True)
         return [1] * len(topics)
+
+    async def unsubscribe(self, topic):
+        self.topics.remove(topic)
 
     async def publish(self, topic, payload, qos, retain=False, timeout=None):
         if self.cut.is_set():

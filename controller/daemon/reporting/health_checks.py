@@ -2,31 +2,35 @@
 
 from collections.abc import Callable
 
-from controller.daemon.reporting.site_view import SiteView
 from controller.models.outlook import Source
-from controller.mqtt.incoming import input_topics
 from controller.policy.decide import Reason, drained_below_percent
-from controller.site.faults import Problem
+from controller.site.faults import Problem, bug_in
+from controller.site.view import SiteView
 from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR
 
 _UNITS_RATIO = 200
 
 
 def problems(site: SiteView) -> dict[Problem, str]:
-    found = {problem: check(site) for problem, check in _CHECKS.items()} | dict(site.faults)
+    found = dict(site.faults)
+    for problem, check in _CHECKS.items():
+        try:
+            found.setdefault(problem, check(site) or "")
+        except Exception as error:
+            found[Problem.INTERNAL] = bug_in(f"the check {problem}", error)
     return {problem: text for problem in Problem if (text := found.get(problem))}
 
 
-def _broker(site: SiteView) -> str | None:
-    return None if site.connected else f"connecting to the broker at {site.settings.mqtt.address}"
+def _from(site: SiteView, name: str) -> str:
+    return site.origins.get(name, "from its source")
 
 
 def _soc(site: SiteView) -> str | None:
     if site.decision.reason != Reason.NO_SOC:
         return None
-    if topic := site.unheard_limit:
-        return f"the battery's power limit has not come on {topic}"
-    return f"no fresh SoC on {input_topics(site.settings).get('soc')}"
+    if origin := site.unheard_limit:
+        return f"the battery's power limit has not come on {origin}"
+    return f"no fresh SoC {_from(site, 'soc')}"
 
 
 def _soc_stuck(site: SiteView) -> str | None:
@@ -56,16 +60,15 @@ def _unavailable(site: SiteView) -> str | None:
 def _meter(site: SiteView) -> str | None:
     if site.decision.reason != Reason.NO_METER:
         return None
-    topics = input_topics(site.settings)
     if site.meter_lacks == "power":
         return (
-            f"the grid's power needs the battery's own beside it, and none is fresh on "
-            f"{topics['power']}; with no battery yet, map the meter to [inputs.load]"
+            f"the grid's power needs the battery's own beside it, and none is fresh "
+            f"{_from(site, 'power')}; with no battery yet, map the meter to [inputs.load]"
         )
     if site.meter_lacks == "solar":
-        return f"no fresh solar power on {topics['solar']}"
-    name = "grid" if site.settings.inputs.grid.topic else "load"
-    return f"no fresh load or grid power on {topics[name]}"
+        return f"no fresh solar power {_from(site, 'solar')}"
+    name = "grid" if site.settings.inputs.grid.origin else "load"
+    return f"no fresh load or grid power {_from(site, name)}"
 
 
 def _meter_history(site: SiteView) -> str | None:
@@ -82,14 +85,14 @@ def _price(site: SiteView) -> str | None:
     waited = site.now % INTERVAL_S >= site.settings.control.price_wait_s
     if wanted in site.live_prices or (wanted - 1 in site.live_prices and not waited):
         return None
-    return f"no price for this interval on {input_topics(site.settings)['real_time_price']}"
+    return f"no price for this interval {_from(site, 'real_time_price')}"
 
 
 def _plan(site: SiteView) -> str | None:
     if site.plan_in_use:
         return None
-    topic = input_topics(site.settings)["day_ahead_prices"]
-    needs = f"day-ahead prices on {topic}, or " if site.settings.market.day_ahead else ""
+    origin = _from(site, "day_ahead_prices")
+    needs = f"day-ahead prices {origin}, or " if site.settings.market.day_ahead else ""
     return f"no plan yet: it takes {needs}a day of real-time prices"
 
 
@@ -127,7 +130,6 @@ def _units(site: SiteView) -> str | None:
 
 
 _CHECKS: dict[Problem, Callable[[SiteView], str | None]] = {
-    Problem.BROKER: _broker,
     Problem.SOC: _soc,
     Problem.SOC_STUCK: _soc_stuck,
     Problem.SOC_LOW: _soc_low,

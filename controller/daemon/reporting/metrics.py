@@ -9,10 +9,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from controller.daemon.reporting.health_checks import problems
-from controller.daemon.reporting.site_view import SiteView
 from controller.policy.decide import Reason
 from controller.site.facts import Cause
 from controller.site.faults import Problem
+from controller.site.view import SiteView
 from controller.timegrid import INTERVAL_S, interval_on
 
 _JOULES_PER_KWH = 3.6e6
@@ -39,7 +39,7 @@ class _SiteCollector(Collector):
         yield info
         for group in (_control, _accounts, _health):
             yield from group(site)
-        for histogram in site.histograms:
+        for histogram in (site.tally.decision_s, site.tally.job_s, site.tally.price_delay_s):
             for family in histogram.collect():
                 family.samples = [s for s in family.samples if not s.name.endswith("_created")]
                 yield family
@@ -68,7 +68,7 @@ def _control(site: SiteView) -> Iterator[Metric]:
     yield _gauges("threshold_per_mwh", "Charge below and discharge above.", "side", thresholds)
     reasons: dict[str, float] = {reason: reason == decision.reason for reason in Reason}
     yield _gauges("reason", "1 for the reason of the present setpoint.", "reason", reasons)
-    counts: dict[str, float] = {reason: site.decided.get(reason, 0) for reason in Reason}
+    counts: dict[str, float] = {reason: site.tally.decided.get(reason, 0) for reason in Reason}
     yield _counters("decisions", "Decisions, heartbeats aside.", "reason", counts)
     left_s = max(site.override.until - now, 0) if site.override else 0
     yield _gauge("override_remaining_seconds", "Time left of an override, or 0.", left_s)
@@ -96,7 +96,7 @@ def _health(site: SiteView) -> Iterator[Metric]:
     now, steady, found = site.now, site.steady, problems(site)
     flags: dict[str, float] = {problem: problem in found for problem in Problem}
     yield _gauges("problem", "1 for each check that fails.", "check", flags)
-    ages = {name: steady - at for name, at in site.heard_at.items()}
+    ages = {name: steady - at for name, at in site.tally.heard_at.items()}
     yield _gauges("input_age_seconds", "Time since each input was last of use.", "input", ages)
     made, until = site.planned_at, site.model.until
     yield _gauge("plan_age_seconds", "Time since the plan was made.", made and now - made)
@@ -109,7 +109,7 @@ def _health(site: SiteView) -> Iterator[Metric]:
     )
     # Present from the start, so that the first one has a rate.
     usual = product(("real_time_price", "day_ahead_prices", "soc", "override"), Cause)
-    for labels, count in {**dict.fromkeys(usual, 0), **site.rejected}.items():
+    for labels, count in {**dict.fromkeys(usual, 0), **site.tally.rejected}.items():
         rejected.add_metric(labels, count)
     yield rejected
 

@@ -4,9 +4,9 @@ from datetime import date
 from typing import Any
 
 from controller.daemon.reporting.health_checks import problems
-from controller.daemon.reporting.site_view import SiteView
 from controller.explain import explain
 from controller.pages import clock_changes
+from controller.site.view import SiteView
 from controller.timegrid import DAY, INTERVAL_H, INTERVAL_S, PER_DAY, day_of, iso
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 RAMP_S = 60.0
 """How long an inverter may take to reach a setpoint."""
-TOLERANCE = 0.1
+POWER_TOLERANCE = 0.1
 """Of the rating: how far from its setpoint an inverter may be, and still be following it."""
 _CURRENT_S = 15.0
 
@@ -69,7 +69,7 @@ class EnergyCount:
         """
         if not (report and 0 <= now - report[1] < max_age_s):
             return asked_kw
-        (seen_kw, at), tolerance = report, TOLERANCE * rating_kw
+        (seen_kw, at), tolerance = report, POWER_TOLERANCE * rating_kw
         if now - at <= _CURRENT_S:
             return seen_kw
         low, high = self.asked_kw(at - RAMP_S, at)

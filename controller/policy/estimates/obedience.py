@@ -3,7 +3,7 @@
 import math
 
 from controller.battery import Battery
-from controller.policy.estimates.energy_count import RAMP_S, TOLERANCE, EnergyCount
+from controller.policy.estimates.energy_count import POWER_TOLERANCE, RAMP_S, EnergyCount
 from controller.policy.estimates.true_soc import Mark
 
 _SPAN_PERCENT = 4.9
@@ -32,7 +32,7 @@ class Obedience:
         self, battery: Battery, count: EnergyCount, seen_kw: float, at: float, soc: float | None
     ) -> None:
         """Against every setpoint of the minute before the reading, since inverters lag."""
-        self._since, tolerance = None, TOLERANCE * battery.rating_kw
+        self._since, tolerance = None, POWER_TOLERANCE * battery.rating_kw
         low, high = count.asked_kw(at - _LAG_S, at)
         asked_kw = min(max(seen_kw, low), high)
         if abs(seen_kw - asked_kw) <= tolerance:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from controller.policy.estimates.energy_count import Count
 
-TOLERANCE = 2.5
+SOC_TOLERANCE = 2.5
 """Points by which a sound reading may differ from the count: rounding, noise and lag."""
 _JITTER = 1.0
 _LEAST_PROGRESS, _MOST_PROGRESS = 0.1, 1.5
@@ -44,14 +44,14 @@ class Belief(NamedTuple):
         return self.anchor.carried_to(self.latest.counted) - self.latest.percent
 
     def soc_percent(self, count: Count) -> float:
-        source = self.anchor if abs(self.stuck_by) > TOLERANCE else self.latest
+        source = self.anchor if abs(self.stuck_by) > SOC_TOLERANCE else self.latest
         return min(max(source.carried_to(count), 0), 100)
 
     @property
     def margin_percent(self) -> float:
         """How wrong a count may have grown that no reading has checked."""
         unchecked = self.latest.counted.gross - self.anchor.counted.gross
-        return _COUNT_ERROR * unchecked if unchecked > 2 * TOLERANCE else 0.0
+        return _COUNT_ERROR * unchecked if unchecked > 2 * SOC_TOLERANCE else 0.0
 
 
 def weigh(belief: Belief | None, new: Mark, uncounted: float) -> Belief:
@@ -77,4 +77,4 @@ def weigh(belief: Belief | None, new: Mark, uncounted: float) -> Belief:
 def _can_follow(old: Mark, new: Mark, uncounted: float) -> bool:
     """In either direction, so that a battery that is wired backwards is believed, and caught."""
     moved = new.counted.gross - old.counted.gross + uncounted
-    return abs(new.percent - old.percent) <= TOLERANCE + _MOST_PROGRESS * moved
+    return abs(new.percent - old.percent) <= SOC_TOLERANCE + _MOST_PROGRESS * moved

@@ -5,7 +5,7 @@ from datetime import date, datetime
 import numpy as np
 import pytest
 
-from controller.daemon import service
+from controller.daemon import supervisor
 from controller.feeds.nyiso.feed import NyisoFeed
 from controller.feeds.publisher import Publisher
 from controller.feeds.website import open_website
@@ -50,7 +50,7 @@ async def test_the_battery_charges_at_the_mornings_lowest_price_and_sells_at_its
 
     async with open_website(site.url, 10) as website:
         feed = NyisoFeed(website, "N.Y.C.", Publisher(settings), clock.now, poll_s=0.05)
-        async with service.running(service.Daemon(settings, clock)), running(feed.run()):
+        async with supervisor.running(supervisor.Daemon(settings, clock)), running(feed.run()):
             for interval, power_kw in turns:
                 begins = start + 300 * interval
                 site.files[LATEST] = day.latest(begins + 300)

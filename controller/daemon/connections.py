@@ -1,0 +1,16 @@
+"""The connections that some settings call for."""
+
+from controller.daemon.shadow_battery import ShadowBattery
+from controller.mqtt import connection
+from controller.mqtt.link import BrokerLink, Connector
+from controller.settings.site import Settings
+from controller.site.seam import Source
+
+
+def connections_for(settings: Settings, connect: Connector = connection.new_client) -> list[Source]:
+    """At most one of each class. The first actuator holds the battery."""
+    found: list[Source] = []
+    if settings.site.shadow:
+        found.append(ShadowBattery(settings))
+    found.append(BrokerLink(settings, connect))
+    return found

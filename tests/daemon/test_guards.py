@@ -8,6 +8,7 @@ import subprocess
 import time
 import urllib.request
 from contextlib import ExitStack
+from itertools import pairwise
 
 import psutil
 import pytest
@@ -17,7 +18,7 @@ from tests.rig.messages import PREFIX, moment
 from tests.rig.mosquitto import Mosquitto, Peer
 from tests.rig.plant_site import HOME_SECTIONS
 from tests.rig.process import feed, get, next_setpoint, setpoint_count
-from tests.rig.programs import need, wait_for
+from tests.rig.programs import wait_for
 
 
 @pytest.mark.parametrize(
@@ -44,6 +45,7 @@ def test_after_a_start_on_a_full_disk_the_record_is_read_once_it_is_freed(script
     site.price(500)
     site.wait(200, soc=50)
     site.stop()
+    site.wait(100)
     site.files.plan.unlink()
 
     def full(*_, **__):
@@ -129,10 +131,10 @@ def test_a_flood_of_sound_messages_does_not_stop_the_setpoints(daemon_process, t
             rows = [{"interval_start": at, "solar_kw": 1, "load_kw": 1} for at in stamps]
             lines = [json.dumps({"values": rows})] * 100
         count = setpoint_count(peer)
-        command = [need("mosquitto_pub"), "-h", "127.0.0.1", "-p", str(broker.port), "-l"]
-        subprocess.run(
-            [*command, "-t", PREFIX + flood], input="\n".join(lines), text=True, check=True
-        )
+        with Peer(broker.port, "nothing") as sender:
+            for line in lines:
+                sender.client.publish(PREFIX + flood, line)
+            sender.send("last", "1")
         peer.send(PREFIX + "override", {"power_kw": 0, "until": iso(time.time() + 600)})
         peer.send(PREFIX + "battery", {"soc_percent": 50})
         wait_for(lambda: daemon.status["override"], 60)
@@ -141,5 +143,5 @@ def test_a_flood_of_sound_messages_does_not_stop_the_setpoints(daemon_process, t
     assert sum(turned_away) > 0.8 * len(lines)
     assert len(sent) < 200
     assert "offline" not in {body["reason"] for body in sent}
-    for earlier, later in zip(sent, sent[1:], strict=False):
+    for earlier, later in pairwise(sent):
         assert moment(later["time"]) < moment(earlier["valid_until"])

@@ -8,7 +8,7 @@ from tests.rig.messages import PREFIX, settings_for
 from tests.rig.plant_site import HOME_SECTIONS
 
 
-def reload(site, **changes):
+def reload(site, /, **changes):
     """Returns the setpoints that were sent from then on."""
     folder, http = site.files.path.parent, {"port": site.settings.http.port}
     site.heard.clear()

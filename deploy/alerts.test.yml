@@ -116,6 +116,13 @@ tests:
         eval_time: 76m
         exp_samples: [{labels: '{alertname="BessClockUnsteady"}', value: 1}]
   - interval: 1m
+    input_series: [{series: 'bess_problem{check="internal"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 64m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 66m
+        exp_samples: [{labels: '{alertname="BessInternalError"}', value: 1}]
+  - interval: 1m
     input_series: [{series: 'bess_rejected_messages_total{input="soc",cause="bad_value"}', values: 0x59 6+6x120}]
     promql_expr_test:
       - {expr: 'ALERTS{alertstate="firing"}', eval_time: 74m, exp_samples: []}

@@ -164,6 +164,13 @@ groups:
         annotations:
           summary: "The clock keeps jumping, or the process keeps stalling"
           action: "Check `timedatectl` and the machine's load."
+      - alert: BessInternalError
+        expr: bess_problem{check="internal"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A part beside the control loop has failed, and is being tried again"
+          action: "Report the traceback in the journal as a bug."
       - alert: BessMessagesRejected
         expr: sum without (cause) (increase(bess_rejected_messages_total[15m])) > 10
         for: 15m

@@ -50,6 +50,7 @@ async def new_client(
             tls_context=tls_context(mqtt),
             keepalive=mqtt.keepalive_s,
             timeout=TIMEOUT_S,
+            max_inflight_messages=100,  # so that setpoints go out while a flood comes in
             will=will,
             queue_type=queue_type,
             logger=_silent,

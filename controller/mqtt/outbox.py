@@ -10,6 +10,7 @@ from controller.mqtt.connection import abandon
 from controller.mqtt.refusals import Attempt, Refusals
 
 _GOODBYE_S = 1
+_FLOOD = 1000
 
 
 class Outbox:
@@ -31,6 +32,8 @@ class Outbox:
         self._reporter: asyncio.Task[None] | None = None
         self._sending: set[asyncio.Task[None]] = set()
         self._is_open = True
+        self.heard = 0
+        """Messages that have come in. The broker's answer to a publish queues behind them."""
 
     def command(self, topic: str, payload: str) -> None:
         task = asyncio.create_task(self._send(self._clients[topic], Attempt(topic, False), payload))
@@ -74,13 +77,13 @@ class Outbox:
                 await self._send(self._main, attempt, payload)
 
     async def _send(self, client: aiomqtt.Client, attempt: Attempt, payload: str) -> None:
-        is_first = attempt.topic not in self._accepted
-        if is_first:
+        heard = self.heard
+        if attempt.topic not in self._accepted:
             self._on_trial[client] = attempt
         try:
             await client.publish(attempt.topic, payload, qos=1, retain=attempt.retain)
         except aiomqtt.MqttError:
-            if self._is_open:
+            if self._is_open and self.heard - heard < _FLOOD:
                 self._is_open = False
                 self._on_failure()
         else:

@@ -51,7 +51,7 @@ def test_a_home_goes_on_following_its_load_and_keeps_its_books_and_counters(scri
     site.send("battery", b"junk")
     site.wait(36)
     assert {body["power_kw"] for body in reload(site, **HOME_SECTIONS)} == {1.5}
-    assert site.view.totals().discharged_kwh == pytest.approx(0.01, rel=0.1)
+    assert site.view.totals().discharged_kwh == pytest.approx(0.0125, abs=0.0025)  # 1 to 1.5 kW
     assert site.metrics["bess_rejected_messages_total", "not_json", "soc"] == 1
 
 

@@ -33,7 +33,7 @@ from controller.settings.section import find_zone
 from controller.settings.site import Settings
 from controller.timegrid import INTERVAL_S
 
-__all__ = ["Result", "Summary", "UserError", "backtest", "read_prices"]
+__all__ = ["Result", "Summary", "UserError", "backtest", "read_forecasts", "read_prices"]
 
 
 class _Options(TypedDict, total=False):
@@ -67,18 +67,38 @@ class Result:
 
 def read_prices(*paths: str | PathLike[str], **options: Unpack[_Options]) -> pd.DataFrame:
     """The table that `bess prices` prints. The options are that command's."""
+    table = _read_files("read_prices", paths, options)
+    left_out = ["the files' price forecasts are left out; read_forecasts() reads them"]
+    _warn([*table.warnings, *(left_out if table.history.issues else [])])
+    start, end = span_of(table.history)
+    columns = {name: each.window(start, end) for name, each in columns_of(table.history).items()}
+    return _frame(columns, start, table.zone or UTC)
+
+
+def read_forecasts(*paths: str | PathLike[str], **options: Unpack[_Options]) -> pd.DataFrame:
+    """The files' price forecasts, with a row for each issue and five minutes."""
+    table = _read_files("read_forecasts", paths, options)
+    _warn(table.warnings)
+    if not (issues := table.history.issues):
+        raise UserError("the files have no columns issued, interval_start and forecast_price")
+    intervals, prices = zip(*(issue.prices.known() for issue in issues), strict=True)
+    issued = np.repeat([issue.issued for issue in issues], list(map(len, intervals)))
+    seconds = {"issued": issued, "interval_start": np.concatenate(intervals) * INTERVAL_S}
+    times = {name: pd.to_datetime(each, unit="s", utc=True) for name, each in seconds.items()}
+    return pd.DataFrame({**times, "forecast_price": np.concatenate(prices)})
+
+
+def _read_files(
+    caller: str, paths: Iterable[str | PathLike[str]], options: _Options
+) -> read.PriceTable:
     if unknown := options.keys() - _Options.__optional_keys__:
-        raise TypeError(f"read_prices() got an unexpected keyword argument {min(unknown)!r}")
+        raise TypeError(f"{caller}() got an unexpected keyword argument {min(unknown)!r}")
     try:
         checked = TypeAdapter(ReadOptions).validate_python(options)
     except ValidationError as error:
         problem = error.errors()[0]
         raise UserError(problem["msg"].replace("Input", str(problem["loc"][0]))) from None
-    table = read.read_prices([Path(path).expanduser() for path in paths], checked)
-    _warn(table.warnings)
-    start, end = span_of(table.history)
-    columns = {name: each.window(start, end) for name, each in columns_of(table.history).items()}
-    return _frame(columns, start, table.zone or UTC)
+    return read.read_prices([Path(path).expanduser() for path in paths], checked)
 
 
 def backtest(
@@ -87,11 +107,13 @@ def backtest(
     *,
     test_from: date | str,
     test_until: date | str | None = None,
+    forecasts: pd.DataFrame | None = None,
 ) -> Result:
     """Trains before `test_from`, and trades from that day until the day before `test_until`.
 
     `prices` is like what `read_prices` gives. `settings` is a settings file, or its sections as a
-    dictionary. Without them, the battery is the base one.
+    dictionary. Without them, the battery is the base one. `forecasts` is like what
+    `read_forecasts` gives, at any step up to an hour.
     """
     first = _day("test_from", test_from)
     until = None if test_until is None else _day("test_until", test_until)
@@ -102,7 +124,7 @@ def backtest(
     if settings is not None and (missing := site.battery.missing()):
         battery = describe_battery(site.battery.build(), site.money)
         _warn([f"there is no {' or '.join(missing)}, so the base battery fills in: {battery}"])
-    table, zone = _read_frame(prices, site)
+    table, zone = _read_frame(prices, forecasts, site)
     trial = trial_for(table.history, site, zone, first, until)
     _warn([*table.warnings, *site.tariff.doubts(), *doubts(table.history, trial)])
     if until and trial.until < until:
@@ -114,7 +136,9 @@ def backtest(
     return Result(score(traded, trial), dispatch)
 
 
-def _read_frame(prices: pd.DataFrame, site: Settings) -> tuple[read.PriceTable, tzinfo]:
+def _read_frame(
+    prices: pd.DataFrame, forecasts: pd.DataFrame | None, site: Settings
+) -> tuple[read.PriceTable, tzinfo]:
     """It goes through the reader of files, so it has their meaning and gets all their checks."""
     if not isinstance(prices, pd.DataFrame) or "rt_price" not in prices.columns:
         raise UserError("prices must be a DataFrame with a column rt_price, in money per MWh")
@@ -132,9 +156,17 @@ def _read_frame(prices: pd.DataFrame, site: Settings) -> tuple[read.PriceTable, 
         ) from None
     stamps = np.datetime_as_string(index.tz_convert(None).to_numpy("M8[s]"), timezone="UTC")
     text = prices.set_axis(stamps).to_csv(index_label="interval_start")
-    source = Source("the DataFrame", io.BufferedReader(io.BytesIO(text.encode())))
+    texts = {"the DataFrame": text}
+    if forecasts is not None:
+        names = ["issued", "interval_start", "forecast_price"]
+        if not isinstance(forecasts, pd.DataFrame) or not set(names) <= set(forecasts.columns):
+            raise UserError(f"forecasts must be a DataFrame with the columns {', '.join(names)}")
+        texts["the forecasts"] = forecasts[names].to_csv(index=False)
+    sources = [
+        Source(name, io.BufferedReader(io.BytesIO(it.encode()))) for name, it in texts.items()
+    ]
     battery_kw = None if site.battery.missing() else site.battery.build().rating_kw
-    return read.read_sources([source], ReadOptions(timezone=zone.key, battery_kw=battery_kw)), zone
+    return read.read_sources(sources, ReadOptions(timezone=zone.key, battery_kw=battery_kw)), zone
 
 
 def _frame(columns: Mapping[str, Any], start: int, zone: tzinfo) -> pd.DataFrame:

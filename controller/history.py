@@ -1,13 +1,14 @@
 """Prices per MWh, load and solar on the five-minute grid. What is missing is NaN, never zero."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.errors import UserError
+from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR
 
 Numbers = NDArray[np.float64]
 Prices = Numbers
@@ -70,6 +71,78 @@ class Series:
 
 NOTHING = Series(0, np.empty(0))
 
+LEADS = (0, PER_HOUR, 4 * PER_HOUR, 12 * PER_HOUR)
+REACH = 2 * PER_DAY
+"""How far ahead of its issue a forecast is kept."""
+RECORD_DAYS = 366
+
+
+class Issue(NamedTuple):
+    """One forecast of real-time prices."""
+
+    issued: float
+    prices: Series
+
+    @property
+    def known_from(self) -> int:
+        """The first interval whose decision may see it."""
+        return int(-(-self.issued // INTERVAL_S))
+
+
+@dataclass(frozen=True)
+class Heard:
+    """What is kept of any number of issues: each interval's last forecast at each of `LEADS`."""
+
+    start: int = 0
+    table: Numbers = field(default_factory=lambda: np.empty((1 + len(LEADS), 0)))
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.issued)
+
+    @property
+    def issued(self) -> Numbers:
+        """For each interval, the one from which its last forecast was known."""
+        issued: Numbers = self.table[0]
+        return issued
+
+    @property
+    def prices(self) -> Prices:
+        """By lead and interval."""
+        return self.table[1:]
+
+    def window(self, start: int, end: int) -> "Heard":
+        table = np.full((len(self.table), end - start), np.nan)
+        low, high = max(start, self.start), min(end, self.end)
+        if low < high:
+            table[:, low - start : high - start] = self.table[
+                :, low - self.start : high - self.start
+            ]
+        return Heard(start, table)
+
+    def after(self, issues: Sequence[Issue], start: int, end: int) -> "Heard":
+        """Those intervals, once these too are heard. An older issue never replaces a newer."""
+        heard = self.window(start, end)
+        for issue in issues:
+            first = issue.known_from
+            low, high = max(first, start), min(first + REACH, issue.prices.end, end)
+            if low < high:
+                rows, prices = (
+                    heard.table[:, low - start : high - start],
+                    issue.prices.window(low, high),
+                )
+                is_news = ~(np.isnan(prices) | (rows[0] > first))
+                rows[0, is_news] = first
+                for row, lead in zip(rows[1:], LEADS, strict=True):
+                    ahead = slice(max(first + lead - low, 0), None)
+                    np.copyto(row[ahead], prices[ahead], where=is_news[ahead])
+        return heard
+
+    def latest(self, now: int) -> int | None:
+        """The interval from which the latest issue was known."""
+        known = self.issued[self.issued <= now]
+        return int(known.max()) if len(known) else None
+
 
 @dataclass(frozen=True)
 class History:
@@ -83,6 +156,11 @@ class History:
     """Mean kW that the sun offered, before any curtailment."""
     load_forecast: Series = NOTHING
     solar_forecast: Series = NOTHING
+    _: KW_ONLY
+    heard: Heard = Heard()
+    """The site's record of price forecasts."""
+    issues: Sequence[Issue] = ()
+    """Those of files, oldest first, which a backtest hears one by one."""
 
     def traded_intervals(self) -> NDArray[np.int64]:
         """Those with a real-time price, of which there must be some."""

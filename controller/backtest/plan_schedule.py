@@ -1,6 +1,7 @@
 """The plans that a daemon would have had through a trial, refitting and planning when it would."""
 
 import contextlib
+from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,8 +12,9 @@ from typing import NamedTuple, TypeVar
 
 from controller.backtest.trial import Trial, metered_kw
 from controller.errors import UserError
-from controller.history import History
+from controller.history import REACH, History
 from controller.learning.fitting import Progress, fit_model
+from controller.models.forecast import REFRESH, REMEMBERED, STALE
 from controller.models.names import FORESIGHT
 from controller.models.profiles import is_settled
 from controller.models.training import (
@@ -47,6 +49,8 @@ class PlanSchedule:
         self._model = fit_model(
             self._strategy, history, trial.first_day, past=self._past, report=report
         )
+        self._heard, self._issues_heard = history.heard, 0
+        self._known_from = [issue.known_from for issue in history.issues]
         caveat = self._strategy.caveat(self._model)
         self.caveat = caveat and f"at the start, {caveat}"
 
@@ -68,7 +72,7 @@ class PlanSchedule:
             request = self._request(span, discharged_kwh)
             if request and not (planned and is_served(request, planned)):
                 _ = request.chain  # its many small steps would each wait for the interpreter's lock
-                planned, job = request, pool.submit(make_plan, request)
+                planned, job = request, pool.submit(make_plan, request, not self._trial.on_bids)
             yield span, job
 
     def _spans(self, today: date) -> list[Span]:
@@ -79,6 +83,10 @@ class PlanSchedule:
             is_settled(self._history, each, self._zone) for each in (today, today + DAY)
         ):
             moments |= {now for now in range(day.start, day.end) if now % PER_HOUR == 0}
+        first, last = (bisect_left(self._known_from, at) for at in (day.start - STALE, day.end))
+        for issue, following in pairwise([*self._known_from[first:last], day.end]):
+            blends = range(issue, min(following, issue + STALE + 1), REFRESH)
+            moments |= {now for now in blends if now >= day.start}
         return [Span(today, start, end) for start, end in pairwise(sorted(moments))]
 
     def _refit(self, today: date, now: int) -> None:
@@ -98,19 +106,25 @@ class PlanSchedule:
         history, now = self._history, span.start
         is_afternoon = now >= interval_on(span.day, self._zone, PUBLICATION_HOUR)
         published_until = interval_on(span.day + (1 + is_afternoon) * DAY, self._zone)
+        count = bisect_right(self._known_from, now)
+        if news := history.issues[self._issues_heard : count]:
+            self._heard = self._heard.after(news, now - REMEMBERED, now + REACH)
+            self._issues_heard = count
         known = replace(
             history,
             real_time=history.real_time.before(now),
             day_ahead=history.day_ahead.before(published_until),
             load=history.load.before(now),
             solar=history.solar.before(now),
+            heard=self._heard,
+            issues=(),
         )
         request = self._strategy.request(self._model, known, discharged_kwh, now)
         if request and self._model.name == FORESIGHT:
             real = history.real_time.window(request.outlook.start, request.outlook.end)
             request = replace(request, outlook=replace(request.outlook, day_ahead=real))
             load, solar = metered_kw(history, now, request.outlook.end)
-            request = replace(request, load_kw=load, solar_kw=solar)
+            request = replace(request, load_kw=load, solar_kw=solar, blend=None)
         return request
 
 

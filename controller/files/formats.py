@@ -31,7 +31,7 @@ VALUE_ROLES = {
 
 
 def is_value(role: str) -> bool:
-    return role in VALUE_ROLES or role.startswith("reading")
+    return role in VALUE_ROLES or role.startswith(("reading", "forecast"))
 
 
 @dataclass(frozen=True)
@@ -239,8 +239,14 @@ SENSOR_HISTORY = Format(
     {"time": "last_changed", "channel": "entity_id", "reading": "state"},
     conventions.starting,
 )
+FORECASTS = Format(
+    "price forecasts",
+    {"issued": "issued", "time": "interval_start", "forecast": "forecast_price"},
+    conventions.starting,
+    optional={"location": "location"},
+)
 KNOWN = (
-    *(OWN, NYISO, ERCOT_DAY_AHEAD, ERCOT_QUARTERS, ERCOT_SCED),
+    *(FORECASTS, OWN, NYISO, ERCOT_DAY_AHEAD, ERCOT_QUARTERS, ERCOT_SCED),
     *(CAISO, PJM, AEMO, GRIDSTATUS, GRIDSTATUS_UTC, ENTSO_E, NORD_POOL),
     *(NEM12, AMBER, ROW_A_READING, ROW_A_DAY, ENERGY_DASHBOARD, SENSOR_HISTORY),
 )

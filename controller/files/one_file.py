@@ -17,7 +17,8 @@ from controller.files.cells.rows import Rows, quoted
 from controller.files.cells.text import read_tables
 from controller.files.cells.times import Times, read_times
 from controller.files.cells.unpack import Source, explaining
-from controller.files.formats import OWN, VALUE_ROLES, Format, is_value
+from controller.files.forecasts import issues_in
+from controller.files.formats import FORECASTS, OWN, VALUE_ROLES, Format, is_value
 from controller.files.listing import Listing, Market
 from controller.files.meters import channels
 from controller.files.meters.measures import in_kilo, on_the_meters_clock, with_totals
@@ -26,6 +27,7 @@ from controller.files.recognition import DESCRIBED, Formats
 from controller.files.time_of_day import with_clock
 from controller.files.time_zones import offsets_on_the_wall, zone_in_title
 from controller.files.units import per_mwh
+from controller.history import Issue
 from controller.settings.section import find_zone
 
 MAX_ROWS = 5_000_000  # of one location in one file: 47 years of five-minute prices
@@ -39,6 +41,7 @@ class Reader:
     def __init__(self, options: ReadOptions) -> None:
         self.warnings: list[str] = []
         self.locations = row_selection.Locations(options.location)
+        self.issues: list[Issue] = []
         self._options = options
         self._formats = Formats(options)
         self._met: set[str] = set()
@@ -53,7 +56,9 @@ class Reader:
                 self._met.add(form.name)
                 if form.wide:
                     self.locations.name = header.titles[form.wide]
-                if rows := self._select(form, blocks, source.name):
+                if (rows := self._select(form, blocks, source.name)) and form is FORECASTS:
+                    self.issues += self._parse_forecasts(rows)
+                elif rows:
                     parse = self._parse_channels if "reading" in rows.cells else self._parse
                     yield from ((form, each) for each in parse(form, rows))
                 else:
@@ -113,6 +118,16 @@ class Reader:
                 if not ahead.all():
                     yield listing.only(~ahead)
         yield from with_totals(metered)
+
+    def _parse_forecasts(self, rows: Rows) -> list[Issue]:
+        options, warnings = self._formats.options_for(FORECASTS), self.warnings
+        (prices,) = read_numbers(rows, ["forecast"], options.decimal, warnings)
+        by_issue = replace(rows, cells={"time": rows.cells["issued"]})
+        listing, issuing = (
+            Listing(Market.REAL_TIME, some, times, prices, zone, options, warnings)
+            for some, times, zone in (self._stamped(FORECASTS, each) for each in (rows, by_issue))
+        )
+        return issues_in(per_mwh(listing, rows.origin.titles["forecast"], False), issuing)
 
     def _parse_channels(self, form: Format, rows: Rows) -> list[Listing]:
         """Those of a table whose rows each say what they are a reading of."""

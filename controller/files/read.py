@@ -63,9 +63,10 @@ def read_sources(sources: Iterable[Source], options: ReadOptions) -> PriceTable:
     metered = {channel: some for channel, some in metered.items() if channel.site in (site, "")}
     real_time, day_ahead = (join(quotes[m], options.duplicates) for m in Market if not m.is_metered)
     load, solar = load_and_solar(metered, options, reader.warnings)
-    if not any(len(each.values) for each in (real_time, day_ahead, load, solar)):
+    issues = sorted(reader.issues, key=lambda issue: issue.issued)
+    if not (issues or any(len(each.values) for each in (real_time, day_ahead, load, solar))):
         raise UserError("\n  ".join(["no prices were found", *_shortened(reader.warnings)]))
-    history = History(real_time, day_ahead, load, solar)
+    history = History(real_time, day_ahead, load, solar, issues=issues)
     for channel, some in metered.items():
         quotes[channel.market] += some
     steps_s = {market: sorted({some.step_s for some in quotes[market]}) for market in Market}

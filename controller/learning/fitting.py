@@ -14,7 +14,7 @@ from controller.learning.descent import descend, untrained
 from controller.models.correction import DAYS_TO_LEARN, Correction, standardised
 from controller.models.names import LEARNED
 from controller.models.outlook import Outlook
-from controller.models.training import Model, train, training_outlook
+from controller.models.training import Model, train, training_outlook, with_forecasts
 from controller.policy.strategy import Strategy
 from controller.timegrid import DAY, PER_DAY, day_of, days_between, interval_on
 
@@ -46,6 +46,7 @@ def fit_model(
     history, zone = strategy.usable(history), strategy.zone
     past = past or training_outlook(history, until, zone)
     model = train(strategy.recipe, history.real_time, past, until, zone)
+    model = with_forecasts(strategy.recipe, model, history, past, interval_on(until, zone))
     if model.name != LEARNED or model.days < DAYS_TO_LEARN or not strategy.may_correct:
         return model
     end = int(history.real_time.before(interval_on(until, zone)).known()[0][-1]) + 1

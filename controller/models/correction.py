@@ -81,7 +81,7 @@ class Correction:
     def shifts(self, told: Features, segments: int) -> Prices:
         """What to add to the values, by interval and segment."""
         sizes = self.weight * told.completeness * told.unit
-        shifts: Prices = (self.predict(told.inputs) * sizes[:, None]) @ _spreading(segments)
+        shifts: Prices = (self.predict(told.inputs) * sizes[:, None]) @ spreading(KNOTS, segments)
         return shifts
 
 
@@ -101,8 +101,8 @@ def activations(layers: Layers, inputs: NDArray[Any]) -> list[NDArray[Any]]:
     return signals
 
 
-@lru_cache(maxsize=2)
-def _spreading(segments: int) -> Numbers:
-    """The matrix that joins the knots by straight lines."""
-    knots, middles = ((np.arange(count) + 0.5) / count for count in (KNOTS, segments))
-    return np.array([np.interp(middles, knots, row) for row in np.eye(KNOTS)])
+@lru_cache(maxsize=4)
+def spreading(count: int, segments: int) -> Numbers:
+    """The matrix that joins that many knots by straight lines."""
+    knots, middles = ((np.arange(parts) + 0.5) / parts for parts in (count, segments))
+    return np.array([np.interp(middles, knots, row) for row in np.eye(count)])

@@ -100,7 +100,7 @@ def _of_day(
     # From two intervals before midnight, for the lags and the first jump.
     prices = seen.window(midnight - 2, end)
     known = ~np.isnan(prices)
-    level = _squashed(np.where(known, prices, before.usual) / scale)
+    level = squashed(np.where(known, prices, before.usual) / scale)
     steps = _signals(level[1:], today[: end - midnight], known[1:])
     steps[:, 0] = before.sums[:, -1]
     sums = np.concatenate([before.sums[:, :-1], steps.cumsum(axis=1)], axis=1)
@@ -150,18 +150,18 @@ def _at_midnight(past_prices: bytes, day_ahead: bytes, day_mean: float) -> _Midn
     # The scale follows the market, so that a dear season looks like any other. Roots damp spikes.
     usual = (np.sqrt(np.abs(past)).sum() / len(past)) ** 2 if len(past) else day_mean
     scale = max(0.3 * (usual + day_mean), 1e-6)
-    level = _squashed(np.where(known, prices, usual) / scale)
-    yesterday, today = np.split(_squashed(np.frombuffer(day_ahead) / scale), [_SHORTEST_DAY])
+    level = squashed(np.where(known, prices, usual) / scale)
+    yesterday, today = np.split(squashed(np.frombuffer(day_ahead) / scale), [_SHORTEST_DAY])
     planned = np.concatenate([np.full(_PAST - _SHORTEST_DAY, np.nan), yesterday])
     steps = _signals(np.append(0, level), planned, np.append(False, known))
     planned_sums = np.concatenate([[0], today, today]).cumsum()
     return _Midnight(usual, scale, steps.cumsum(axis=1), today, planned_sums)
 
 
-def _squashed(ratios: Numbers) -> Numbers:
+def squashed(ratios: Numbers) -> Numbers:
     """asinh, at twice the speed of NumPy's own."""
-    squashed: Numbers = np.copysign(np.log(np.abs(ratios) + np.sqrt(ratios * ratios + 1)), ratios)
-    return squashed
+    result: Numbers = np.copysign(np.log(np.abs(ratios) + np.sqrt(ratios * ratios + 1)), ratios)
+    return result
 
 
 def _signals(level: Numbers, planned: Numbers, known: NDArray[np.bool_]) -> Numbers:

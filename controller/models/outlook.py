@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import date, tzinfo
 from enum import StrEnum
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -125,16 +126,22 @@ def _profile(real_time: Series, day: OperatingDay, zone: tzinfo) -> Prices:
     """Each hour's mean over the trailing days, with spikes clipped so that they do not echo."""
     end = interval_on(day.date - DAY, zone, PROFILE_CUT_OFF_HOUR)
     start = end - PROFILE_DAYS * PER_DAY
-    prices = real_time.window(start, end)
+    return _hourly_means(real_time.window(start, end).tobytes())[day.slots // PER_HOUR]
+
+
+@lru_cache(maxsize=4)
+def _hourly_means(past_prices: bytes) -> Prices:
+    """Bytes let the cache tell when they still hold, as they do for most of a day's plans."""
+    prices = np.frombuffer(past_prices)
     at = np.flatnonzero(~np.isnan(prices))
     hours = (at + PROFILE_CUT_OFF_HOUR * PER_HOUR) % PER_DAY // PER_HOUR
     counts = np.bincount(hours, minlength=24)
     if np.count_nonzero(counts) < 12:
-        return np.full(len(day.slots), np.nan)
+        return np.full(24, np.nan)
     ranked = np.sort(prices[at])
     clipped = prices[at].clip(ranked[len(at) // 50], ranked[-1 - len(at) // 50])
     means = np.bincount(hours, clipped, 24) / np.where(counts, counts, np.nan)
-    return _bridge(means)[day.slots // PER_HOUR]
+    return _bridge(means)
 
 
 def _bridge(prices: Prices) -> Prices:

@@ -2,15 +2,16 @@
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, tzinfo
 
 import numpy as np
 
 from controller.errors import UserError
-from controller.history import History, Series
+from controller.history import RECORD_DAYS, History, Series
 from controller.models.chain import PriceModel
 from controller.models.correction import Correction
+from controller.models.forecast import as_heard
 from controller.models.names import DAY_AHEAD, FORESIGHT, LEARNED, TREND
 from controller.models.outlook import Outlook, outlook_for
 from controller.models.paper import DayAheadModel, PaperModel, Variant
@@ -53,6 +54,8 @@ class Model:
     checksum: int = 0
     prices: PriceModel = field(default=DayAheadModel(), compare=False)
     correction: Correction | None = field(default=None, compare=False)
+    on_forecasts: PriceModel | None = field(default=None, compare=False)
+    """The chain for a baseline that has a forecast in it, once enough of them have been heard."""
 
 
 def refit_is_due(recipe: Recipe, model: Model, interval: int, zone: tzinfo) -> bool:
@@ -106,3 +109,18 @@ def train(recipe: Recipe, real_time: Series, outlook: Outlook, until: date, zone
         fitted = PaperModel.fit(variant, recipe.node_width, outlook, prices)
     checksum = zlib.crc32((prices - outlook.day_ahead).tobytes(), zlib.crc32(repr(recipe).encode()))
     return Model(recipe.name, until, days, checksum, fitted)
+
+
+def with_forecasts(
+    recipe: Recipe, model: Model, history: History, past: Outlook, end: int
+) -> Model:
+    """Fits a second chain, on how wrong the forecasts before `end` have been."""
+    past = past.between(end - min(recipe.training_days, RECORD_DAYS) * PER_DAY, end)
+    heard = history.heard.after(history.issues, past.start, past.end)
+    prices = history.real_time.window(past.start, past.end)
+    known = np.count_nonzero(~np.isnan(heard.prices[0] + prices + past.smoothed))
+    if not isinstance(model.prices, TrendModel) or known < _FEWEST_DAYS * PER_DAY:
+        return model
+    baseline = as_heard(replace(history, heard=heard), past)
+    checksum = zlib.crc32(baseline.smoothed.tobytes(), model.checksum)
+    return replace(model, checksum=checksum, on_forecasts=TrendModel.fit(baseline, prices))

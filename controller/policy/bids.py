@@ -57,7 +57,7 @@ def _latest_weights(plan: Plan, real_time: Series, now: int) -> Numbers:
     """The position at the latest price of the past hour; failing that, at the day-ahead price."""
     prices, position = locate(plan, real_time, now - PER_HOUR, now)
     if np.isnan(prices).all():
-        outlook = plan.request.outlook
+        outlook = plan.request.baseline
         prices, position = locate(plan, Series(outlook.start, outlook.day_ahead), now - 1, now)
     latest = len(prices) - 1 - int(np.isnan(prices[::-1]).argmin())
     weights = np.zeros(plan.values.shape[1])

@@ -80,9 +80,9 @@ def locate(plan: Plan, real_time: Series, start: int, end: int) -> tuple[Prices,
     """The latest price that the feed gives as each interval begins, and the chain's position."""
     request = plan.request
     delay = int(request.terms.late_prices)
-    outlook = request.outlook.between(start - delay - MEMORY, end - delay)
+    outlook = request.baseline.between(start - delay - MEMORY, end - delay)
     prices = real_time.window(outlook.start, outlook.end)
-    nodes, weights = request.model.prices.locate(outlook, prices)
+    nodes, weights = request.prices.locate(outlook, prices)
     return prices[start - end :], Position(nodes[start - end :], weights[start - end :])
 
 

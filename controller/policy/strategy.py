@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from controller.history import NOTHING, History, Series
+from controller.history import NOTHING, Heard, History, Series
 from controller.models.correction import DAYS_TO_LEARN, TRUSTED_AFTER_DAYS, Circumstances
 from controller.models.names import LEARNED
 from controller.models.training import Model, Recipe
@@ -28,10 +28,14 @@ class Strategy:
     warranty: Warranty | None = None
     has_day_ahead: bool = True
     hardware: Hardware = Hardware()
+    uses_forecasts: bool = True
 
     def usable(self, history: History) -> History:
         if not self.terms.connection.behind_meter:
-            history = History(history.real_time, history.day_ahead)
+            prices = history.real_time, history.day_ahead
+            history = History(*prices, heard=history.heard, issues=history.issues)
+        if not self.uses_forecasts:
+            history = replace(history, heard=Heard(), issues=())
         return history if self.has_day_ahead else replace(history, day_ahead=NOTHING)
 
     @property

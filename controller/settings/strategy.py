@@ -43,4 +43,5 @@ def strategy_of(settings: Settings, zone: tzinfo | None = None) -> Strategy:
         warranty,
         settings.market.day_ahead,
         Hardware(settings.battery.min_power_kw, settings.battery.top_up),
+        uses_forecasts=settings.market.price_forecasts,
     )

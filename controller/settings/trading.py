@@ -13,6 +13,7 @@ DayOfYear = Annotated[Whole, Field(ge=1, le=366)]
 
 class MarketSettings(Section):
     day_ahead: bool = True
+    price_forecasts: bool = True
     late_prices: bool = False
     discharge_at_negative_price: bool = False
 

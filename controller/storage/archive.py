@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from controller.battery import Battery
 from controller.grid import Connection
 from controller.models.correction import Circumstances, Correction
+from controller.models.forecast import Blend
 from controller.models.outlook import Outlook, Source
 from controller.models.paper import DayAheadModel, PaperModel, Variant
 from controller.models.training import Model
@@ -29,7 +30,7 @@ from controller.valuation.plan import Plan, Request, Terms
 VERSION = 3
 """Older ones lack fields whose defaults say what they meant, such as no tariff and no load."""
 
-_PLANS = (Battery, Connection, Outlook, Period, Plan, Rate, Request, Tariff, Terms)
+_PLANS = (Battery, Blend, Connection, Outlook, Period, Plan, Rate, Request, Tariff, Terms)
 _MODELS = (Circumstances, Correction, DayAheadModel, Model, PaperModel, TrendModel, Variant)
 _BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in (*_PLANS, *_MODELS)}
 _Arrays = dict[str, NDArray[Any]]

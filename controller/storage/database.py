@@ -3,6 +3,7 @@
 import contextlib
 import sqlite3
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import date
 from itertools import groupby, product, starmap
 from operator import itemgetter
@@ -14,18 +15,21 @@ import numpy as np
 from controller.bill import Totals as Totals
 from controller.bill import totals
 from controller.errors import UserError
-from controller.history import History, Series
+from controller.history import RECORD_DAYS, Heard, History, Series
 from controller.storage.directory import Damaged, TooNew
 from controller.storage.tables import (
     STEPS,
     TABLES,
     VERSION_1_AS_LATEST,
+    VERSION_2_AS_LATEST,
     DayAheadPrice,
     DecisionRecord,
     IntervalRecord,
+    PriceForecasts,
     RealTimePrice,
     Record,
 )
+from controller.timegrid import PER_DAY
 
 VERSION = len(STEPS)
 
@@ -52,8 +56,8 @@ class Database:
         if version > VERSION:
             raise TooNew(self.path, version, VERSION)
         if read_only:
-            if version == 1:
-                self._connection.executescript(VERSION_1_AS_LATEST)
+            older = {1: VERSION_1_AS_LATEST, 2: VERSION_2_AS_LATEST}
+            self._connection.executescript(older.get(version, ""))
             return
         self._connection.execute("PRAGMA journal_mode = WAL")
         self._connection.execute("PRAGMA synchronous = FULL")
@@ -94,6 +98,7 @@ class Database:
 
         self.write(RealTimePrice(*row, heard=False) for row in rows(history.real_time))
         self.write(DayAheadPrice(*row) for row in rows(history.day_ahead))
+        self.write(forecast_rows(history.heard))
         with self._explained(), self._connection:  # a file of one leaves the other as it is
             for name, series in (("load_kw", history.load), ("solar_kw", history.solar)):
                 update = f"ON CONFLICT DO UPDATE SET {name} = excluded.{name}"
@@ -114,7 +119,17 @@ class Database:
             return Series(first, values)
 
         metered = product(("meter", "forecast"), ("load_kw", "solar_kw"))
-        return History(series("real_time"), series("day_ahead"), *starmap(series, metered))
+        prices, heard = (series("real_time"), series("day_ahead")), self._heard(start, end)
+        return replace(History(*prices, *starmap(series, metered)), heard=heard)
+
+    def _heard(self, start: int, end: int) -> Heard:
+        query = "SELECT * FROM price_forecast WHERE interval >= ? AND interval < ?"
+        if not len(rows := np.array(self._rows(query, start, end), float)):
+            return Heard()
+        intervals = rows[:, 1].astype(np.int64)
+        heard = Heard().window(int(intervals.min()), int(intervals.max()) + 1)
+        heard.table[:, intervals - heard.start] = rows[:, 2:].T
+        return heard
 
     def latest_price_before(self, end: int) -> int | None:
         latest: int | None = self._rows(
@@ -168,6 +183,13 @@ class Database:
             if getattr(error, "sqlite_errorname", "").startswith(_DISK_TROUBLE):
                 raise Unavailable(f"cannot use {self.path}: {error}") from None
             raise Damaged(self.path, error) from None
+
+
+def forecast_rows(heard: Heard) -> Iterator[PriceForecasts]:
+    """SQLite stores a NaN as NULL."""
+    for at in np.flatnonzero(~np.isnan(heard.issued)).tolist():
+        interval, (issued, *prices) = heard.start + at, heard.table[:, at].tolist()
+        yield PriceForecasts(interval % (RECORD_DAYS * PER_DAY), interval, int(issued), *prices)
 
 
 def connect(path: Path, read_only: bool) -> sqlite3.Connection:

@@ -1,9 +1,10 @@
 """Fits a model on price files, and leaves both where a daemon will find them."""
 
+from dataclasses import replace
 from datetime import date
 
 from controller.errors import UserError
-from controller.history import History
+from controller.history import RECORD_DAYS, History
 from controller.learning.fitting import Progress, fit_model
 from controller.models.names import FORESIGHT
 from controller.models.training import Model
@@ -11,7 +12,7 @@ from controller.policy.strategy import Strategy
 from controller.storage import archive
 from controller.storage.database import Database
 from controller.storage.directory import StateDirectory
-from controller.timegrid import DAY, day_of, interval_on
+from controller.timegrid import DAY, PER_DAY, day_of, interval_on
 
 
 def train_and_store(
@@ -28,8 +29,11 @@ def train_and_store(
     if until:
         end = interval_on(until, zone)
         seen = history.real_time, history.day_ahead, history.load, history.solar
-        history = History(*(series.before(end) for series in seen))
+        history = replace(History(*(series.before(end) for series in seen)), issues=history.issues)
     until = min(until or date.max, day_of(int(known[-1]), zone) + DAY)
+    end = interval_on(until, zone)
+    heard = history.heard.after(history.issues, end - RECORD_DAYS * PER_DAY, end)
+    history = replace(history, heard=heard, issues=())
     model = fit_model(strategy, history, until, report=report)
     try:
         files.path.mkdir(parents=True, exist_ok=True)

@@ -69,6 +69,18 @@ class Forecasted(Metered):
     pass
 
 
+class PriceForecasts(NamedTuple):
+    """An interval's last forecast at each lead. A new row takes the place of one a year old."""
+
+    slot: int
+    interval: int
+    known_from: int
+    last: float
+    an_hour_before: float | None
+    four_hours_before: float | None
+    twelve_hours_before: float | None
+
+
 class Note(NamedTuple):
     """A small piece of state, as JSON."""
 
@@ -76,7 +88,15 @@ class Note(NamedTuple):
     value: str
 
 
-Record = RealTimePrice | DayAheadPrice | DecisionRecord | IntervalRecord | Metered | Note
+Record = (
+    RealTimePrice
+    | DayAheadPrice
+    | DecisionRecord
+    | IntervalRecord
+    | Metered
+    | PriceForecasts
+    | Note
+)
 
 TABLES: dict[type[Record], str] = {
     RealTimePrice: "real_time",
@@ -86,6 +106,7 @@ TABLES: dict[type[Record], str] = {
     Note: "notes",
     Metered: "meter",
     Forecasted: "forecast",
+    PriceForecasts: "price_forecast",
 }
 
 _VERSION_1 = """
@@ -126,11 +147,20 @@ _VERSION_2 = ";".join(
     ]
 )
 
-STEPS = (_VERSION_1, _VERSION_2)
+_PRICE_FORECAST = """price_forecast (
+    slot INTEGER PRIMARY KEY, interval INTEGER NOT NULL, known_from INTEGER NOT NULL,
+    last REAL NOT NULL, an_hour_before REAL, four_hours_before REAL, twelve_hours_before REAL
+) STRICT"""
+_VERSION_3 = f"CREATE TABLE {_PRICE_FORECAST}"
+
+STEPS = (_VERSION_1, _VERSION_2, _VERSION_3)
 """A new database takes the same steps as an old one that is brought up to date."""
 
-VERSION_1_AS_LATEST = f"""
+VERSION_2_AS_LATEST = f"""
 PRAGMA temp_store = MEMORY;
+CREATE TEMP TABLE {_PRICE_FORECAST};
+"""
+VERSION_1_AS_LATEST = f"""{VERSION_2_AS_LATEST}
 CREATE TEMP TABLE meter {_LOAD_AND_SOLAR};
 CREATE TEMP TABLE forecast {_LOAD_AND_SOLAR};
 CREATE TEMP VIEW intervals AS

@@ -1,7 +1,7 @@
 """The two axes of the dynamic program, SoC segments and stages, in the form its kernels take."""
 
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ from controller.valuation.blocks import Conditions
 
 HUGE = np.float32(1e20)
 """Stands for infinity, yet survives being multiplied by a probability of zero."""
+
+COARSE_STEP = 6
 
 
 class SocGrid:
@@ -67,6 +69,29 @@ class Stages:
     def between(self, start: int, end: int) -> "Stages":
         part, site = slice(start, end), self.site and self.site.between(start, end)
         return Stages(self.buy[part], self.sell[part], self.matrices, self.entered_by[part], site)
+
+    def coarse(self) -> "Stages":
+        """Each is `COARSE_STEP` intervals long, and like the middle one of them."""
+
+        def middles(array: NDArray[Any]) -> Any:
+            return np.ascontiguousarray(array[COARSE_STEP // 2 :: COARSE_STEP])
+
+        site = self.site and Conditions(self.site.rules, *map(middles, self.site[1:]))
+        leaps = _leaps(self.matrices)
+        return Stages(middles(self.buy), middles(self.sell), leaps, middles(self.entered_by), site)
+
+
+_last_leaps: list[tuple[Floats, Floats]] = []
+
+
+def _leaps(matrices: Floats) -> Floats:
+    """A model gives every plan the same array, so the last answer is kept."""
+    for known, leaps in _last_leaps[:]:
+        if known is matrices:
+            return leaps
+    leaps = np.linalg.matrix_power(matrices, COARSE_STEP)
+    _last_leaps[:] = [(matrices, leaps)]
+    return leaps
 
 
 class Update(Protocol):

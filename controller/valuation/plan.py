@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, tzinfo
 from functools import cached_property
 from typing import Literal
@@ -12,8 +12,9 @@ import numpy as np
 from controller.battery import Battery
 from controller.grid import Connection
 from controller.history import History, Numbers
-from controller.models.chain import Chain, Floats
+from controller.models.chain import Chain, Floats, PriceModel
 from controller.models.correction import Circumstances
+from controller.models.forecast import REFRESH, Blend, blend_for, in_place_of_a_profile, matters
 from controller.models.outlook import Outlook, Source, day_prices, is_published, repeat
 from controller.models.profiles import expected_kw
 from controller.models.training import Model
@@ -95,11 +96,21 @@ class Request:
     load_kw: Numbers | None = None
     """Behind a meter, what is expected from `start` to the end of the outlook."""
     solar_kw: Numbers | None = None
+    blend: Blend | None = field(default=None, kw_only=True)
+    """What a forecast of prices adds to the outlook."""
+
+    @cached_property
+    def baseline(self) -> Outlook:
+        return self.blend.onto(self.outlook) if self.blend else self.outlook
+
+    @property
+    def prices(self) -> PriceModel:
+        return (self.blend and self.model.on_forecasts) or self.model.prices
 
     @cached_property
     def chain(self) -> Chain:
         """Its first stage is `start`."""
-        chain = self.model.prices.chain(self.outlook.between(self.start, self.outlook.end))
+        chain = self.prices.chain(self.baseline.between(self.start, self.outlook.end))
         return chain.one_interval_late() if self.terms.late_prices else chain
 
 
@@ -128,6 +139,15 @@ def is_served(new: Request, old: Request) -> bool:
             equal_nan=True,
         )
         and _drift_kwh(old, new) <= _DRIFT * old.terms.battery.energy_kwh
+        and _blend_holds(old, new)
+    )
+
+
+def _blend_holds(old: Request, new: Request) -> bool:
+    if not (old.blend and new.blend):
+        return old.blend is new.blend
+    return 0 <= new.blend.at - old.blend.at < REFRESH and not matters(
+        new.blend, new.outlook, old.blend, old.outlook.start
     )
 
 
@@ -152,6 +172,16 @@ def request_plan(
     terms: Terms, model: Model, history: History, interval: int, zone: tzinfo
 ) -> Request | None:
     """What to plan from `interval` on, given all the site knows; None if it knows no prices."""
+    request = _usual_request(terms, model, history, interval, zone)
+    if not request:
+        history = replace(history, day_ahead=in_place_of_a_profile(history.heard, interval))
+        request = _usual_request(terms, model, history, interval, zone)
+    return request and replace(request, blend=blend_for(history, request.outlook, interval))
+
+
+def _usual_request(
+    terms: Terms, model: Model, history: History, interval: int, zone: tzinfo
+) -> Request | None:
     first, last = day_of(interval, zone), last_day_to_plan(history, interval, zone)
     days = [operating_day(day, zone) for day in days_between(first - DAY, last)]
     prices, sources = zip(*(day_prices(history, day, zone) for day in days), strict=True)

@@ -12,6 +12,7 @@ from controller.backtest.trial import trial_on
 from controller.demo.synthetic import ZONE, synthetic_prices
 from controller.files.read import read_prices
 from controller.files.write import write_prices
+from controller.history import Issue, Series
 from controller.models.training import Recipe, train, training_outlook
 from controller.policy.strategy import Strategy
 from controller.timegrid import interval_on
@@ -48,6 +49,37 @@ def real_trial(name, model="trend", year=2019, on_bids=False, price_delay_s=0, *
 def real_score(name, *arguments, **options):
     trial = real_trial(name, *arguments, **options)
     return score(replay(real_prices(name).history, trial), trial)
+
+
+FORECAST_CASES = {
+    "NSW": ("forecasts/aemo-nsw1-2021-01", "predispatch-nsw1-2021-01", "2021-01-15", "2021-02-01"),
+    "SA": ("forecasts/aemo-sa1-2021-01", "predispatch-sa1-2021-01", "2021-01-15", "2021-02-01"),
+    "Amber": ("prices/aemo-sa1-2023-2025", "amber-sa1-2025-04", "2025-04-04", "2025-04-10"),
+}
+
+
+def forecast_files(name):
+    prices, forecasts, *_ = FORECAST_CASES[name]
+    folder = Path(os.environ["BESS_TEST_DATA"])
+    return folder / f"{prices}.csv.gz", folder / "forecasts" / f"{forecasts}.csv.gz"
+
+
+@cache
+def forecast_trial(name):
+    """Real prices with real forecasts of them, and the days to trade."""
+    table = read_prices(forecast_files(name))
+    strategy = Strategy(table.zone, recipe=Recipe("learned"))
+    span = map(date.fromisoformat, FORECAST_CASES[name][2:])
+    return table.history, trial_on(table.history, strategy, *span)
+
+
+def synthetic_issues(real_time, start, end, told=lambda truth: truth, step=6):
+    """One a minute into each step, of a day's half-hourly means as `told` makes them."""
+    return [
+        Issue(at * 300 + 60, Series(at, told(truth.reshape(-1, 6).mean(axis=1)).repeat(6)))
+        for at in range(start, end, step)
+        for truth in [real_time.window(at, at + 288)]
+    ]
 
 
 def write_file(path, history=SYNTHETIC):

@@ -1,0 +1,66 @@
+"""What price forecasts earn, what bad ones lose, and what they cost. Needs BESS_TEST_DATA."""
+
+import sys
+import time
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from benchmarks import limit_holds, ratio_holds
+from benchmarks.profit import row
+from controller.backtest.score import score
+from controller.backtest.simulation import replay
+from controller.timegrid import DAY
+from tests.rig.prices import FORECAST_CASES, forecast_trial, synthetic_issues
+
+ROUNDS = 3
+
+
+def capture(history, trial, issues):
+    return score(replay(replace(history, issues=issues), trial), trial).capture_percent
+
+
+def captures(history, trial):
+    """The bad forecasts are synthetic. They begin with the test, so are trusted at first."""
+    random, prices = np.random.default_rng(0), history.real_time.window(*trial.span)
+
+    def noise(truth):
+        return random.normal(np.nanmean(prices), 50, len(truth))
+
+    new = [issue for issue in history.issues if issue.known_from >= trial.span[0]]
+    bad = (synthetic_issues(history.real_time, *trial.span, it) for it in (noise, lambda x: 2 * x))
+    return [capture(history, trial, issues) for issues in ((), history.issues, new, *bad)]
+
+
+def cost_holds():
+    """A month of 2021's forecasts, but for the week that the model needs."""
+    history, trial = forecast_trial("SA")
+    month = replace(trial, first_day=date(2021, 1, 9))
+    day = replace(month, until=month.first_day + DAY)
+
+    def cpu_s(issues, trial):
+        began = time.process_time()
+        capture(history, trial, issues)
+        return time.process_time() - began
+
+    cases = [(issues, each) for issues in (history.issues, ()) for each in (month, day)]
+    a, b, c, d = np.min([[cpu_s(*case) for case in cases] for _ in range(ROUNDS)], axis=0)
+    return ratio_holds("with forecasts / without, less start-up", a - b, c - d, "s of CPU", 10)
+
+
+def main():
+    table = np.array([captures(*forecast_trial(name)) for name in FORECAST_CASES]).T
+    labels = "No forecast", "The forecast", "The same, first heard on day one", "Noise", "Twice"
+    row("Capture, %", *FORECAST_CASES)
+    for label, percents in zip(labels, table, strict=True):
+        row(label, *(f"{percent:.1f}" for percent in percents))
+    january, amber = table[1, :2].mean(), table[1, 2]
+    print(f"January: {january:.1f} % (at least 74). Amber: {amber:.1f} % (at least 71)")
+    worst = (table[0] - table[3:]).max()
+    results = limit_holds("The worst loss to a bad forecast", worst, "points", 3), cost_holds()
+    return not (all(results) and january >= 74 and amber >= 71)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -76,7 +76,9 @@ def blend_for(history: History, outlook: Outlook, now: int) -> Blend | None:
 
 
 def matters(new: Blend, outlook: Outlook, old: Blend, old_start: int) -> bool:
-    """Whether the baseline has moved enough to plan again. Sooner hours count for more."""
+    """Whether it is half an hour newer, or moves the baseline. Sooner hours count for more."""
+    if not 0 <= new.at - old.at < PER_HOUR // 2:
+        return True
     now, before = new.at - outlook.start, new.at - old_start
     moved = np.abs(new.shift[now : now + PER_DAY] - old.shift[before : before + PER_DAY])
     return bool(moved @ _SOONER > _MATTERS * outlook.day_mean[now] * _SOONER.sum())

@@ -36,13 +36,13 @@ def make_plan(request: Request, only_to_trade: bool = False) -> Plan:
         stages = Stages.of(chain.prices, terms.cost_per_mwh, chain.matrices, chain.entered_by)
     grid, update = _update_for(terms.battery, terms.segments, method)
     planned = request.end - request.start
-    is_brief = request.blend and terms.final_soc_percent is None
-    fine = min(planned, _FINE_STAGES) if is_brief else planned
+    blend = request.blend if terms.final_soc_percent is None else None
+    fine = min(planned, blend.at + _FINE_STAGES - request.start) if blend else planned
     planned = fine if only_to_trade else planned
     values = np.empty((planned + 1, chain.prices.shape[1], update.width), np.float32)
     columns = slice(update.first, update.first + grid.segments)
 
-    if is_brief:
+    if blend:
         far = stages.between(fine, len(stages.entered_by))
         values[fine:, :, columns] = _coarsely(terms, method, far, planned - fine + 1)
         update.sweep(values[: fine + 1], stages.between(0, fine))

@@ -14,7 +14,7 @@ from controller.grid import Connection
 from controller.history import History, Numbers
 from controller.models.chain import Chain, Floats, PriceModel
 from controller.models.correction import Circumstances
-from controller.models.forecast import REFRESH, Blend, blend_for, in_place_of_a_profile, matters
+from controller.models.forecast import Blend, blend_for, in_place_of_a_profile, matters
 from controller.models.outlook import Outlook, Source, day_prices, is_published, repeat
 from controller.models.profiles import expected_kw
 from controller.models.training import Model
@@ -146,9 +146,7 @@ def is_served(new: Request, old: Request) -> bool:
 def _blend_holds(old: Request, new: Request) -> bool:
     if not (old.blend and new.blend):
         return old.blend is new.blend
-    return 0 <= new.blend.at - old.blend.at < REFRESH and not matters(
-        new.blend, new.outlook, old.blend, old.outlook.start
-    )
+    return not matters(new.blend, new.outlook, old.blend, old.outlook.start)
 
 
 def _drift_kwh(old: Request, new: Request) -> float:

@@ -1,16 +1,16 @@
-"""The public Python interface: `bess prices` and `bess backtest`, with DataFrames.
+"""The public Python interface: `bess prices`, `backtest` and `compare`, with DataFrames.
 
 The names in `__all__` are kept from release to release. Every other module is internal.
 """
 
 import io
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, tzinfo
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -18,22 +18,25 @@ from pydantic import TypeAdapter, ValidationError
 from threadpoolctl import threadpool_limits
 
 from controller.backtest.assumptions import describe_battery
+from controller.backtest.compare import Choices, outcome_of, variations
+from controller.backtest.comparison_report import payback_doubts
 from controller.backtest.dispatch_file import dispatch_columns
 from controller.backtest.score import Score as Summary
 from controller.backtest.score import score
 from controller.backtest.simulation import replay
-from controller.backtest.trial import doubts, trial_for
+from controller.backtest.trial import Trial, doubts, trial_for
 from controller.errors import UserError
 from controller.files import read
 from controller.files.cells.unpack import Source
 from controller.files.options import ReadOptions
 from controller.files.write import columns_of, span_of
+from controller.history import History
 from controller.settings.load import load_settings
 from controller.settings.section import find_zone
 from controller.settings.site import Settings
 from controller.timegrid import INTERVAL_S
 
-__all__ = ["Result", "Summary", "UserError", "backtest", "read_forecasts", "read_prices"]
+__all__ = ["Result", "Summary", "UserError", "backtest", "compare", "read_forecasts", "read_prices"]
 
 
 class _Options(TypedDict, total=False):
@@ -55,6 +58,20 @@ class _Options(TypedDict, total=False):
     decimal: Literal["point", "comma"]
     duplicates: Literal["first", "last", "neither"]
     encoding: str
+
+
+class _Choices(TypedDict, total=False):
+    model: Sequence[str]
+    energy_kwh: Sequence[float]
+    power_kw: Sequence[float]
+    installed_cost: Sequence[float]
+    discharge_cost: Sequence[float]
+    training_days: Sequence[int]
+    soc_segments: Sequence[int]
+
+
+_Settings = str | PathLike[str] | Mapping[str, Any] | None
+_Kind = TypeVar("_Kind")
 
 
 @dataclass(frozen=True)
@@ -91,21 +108,15 @@ def read_forecasts(*paths: str | PathLike[str], **options: Unpack[_Options]) -> 
 def _read_files(
     caller: str, paths: Iterable[str | PathLike[str]], options: _Options
 ) -> read.PriceTable:
-    if unknown := options.keys() - _Options.__optional_keys__:
-        raise TypeError(f"{caller}() got an unexpected keyword argument {min(unknown)!r}")
-    try:
-        checked = TypeAdapter(ReadOptions).validate_python(options)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        raise UserError(problem["msg"].replace("Input", str(problem["loc"][0]))) from None
+    checked = _checked(caller, ReadOptions, _Options, options)
     return read.read_prices([Path(path).expanduser() for path in paths], checked)
 
 
 def backtest(
     prices: pd.DataFrame,
-    settings: str | PathLike[str] | Mapping[str, Any] | None = None,
+    settings: _Settings = None,
     *,
-    test_from: date | str,
+    test_from: date | str | None = None,
     test_until: date | str | None = None,
     forecasts: pd.DataFrame | None = None,
 ) -> Result:
@@ -115,29 +126,84 @@ def backtest(
     dictionary. Without them, the battery is the base one. `forecasts` is like what
     `read_forecasts` gives, at any step up to an hour.
     """
-    first = _day("test_from", test_from)
-    until = None if test_until is None else _day("test_until", test_until)
-    if isinstance(settings, Mapping):
-        site = load_settings(None, **settings)
-    else:
-        site = load_settings(None if settings is None else Path(settings).expanduser())
+    site = _settings(settings)
     if settings is not None and (missing := site.battery.missing()):
         battery = describe_battery(site.battery.build(), site.money)
         _warn([f"there is no {' or '.join(missing)}, so the base battery fills in: {battery}"])
-    table, zone = _read_frame(prices, forecasts, site)
-    trial = trial_for(table.history, site, zone, first, until)
-    _warn([*table.warnings, *site.tariff.doubts(), *doubts(table.history, trial)])
-    if until and trial.until < until:
-        _warn([f"the prices run out, so the test ends before {trial.until}"])
+    history, trial, found = _trial(
+        prices, forecasts, site, site.battery.build().rating_kw, test_from, test_until
+    )
+    _warn(found)
     # The command has one thread. More would sum in another order, and a fit magnifies that.
     with threadpool_limits(1, "blas"):
-        traded = replay(table.history, trial)
-    dispatch = _frame(dispatch_columns(traded, trial.strategy.terms), traded.start, zone)
-    return Result(score(traded, trial), dispatch)
+        traded = replay(history, trial)
+    columns = dispatch_columns(traded, trial.strategy.terms)
+    return Result(score(traded, trial), _frame(columns, traded.start, trial.strategy.zone))
+
+
+def compare(
+    prices: pd.DataFrame,
+    settings: _Settings = None,
+    *,
+    test_from: date | str | None = None,
+    test_until: date | str | None = None,
+    forecasts: pd.DataFrame | None = None,
+    **choices: Unpack[_Choices],
+) -> pd.DataFrame:
+    """The table of `bess compare --csv`: a row for each combination of the lists given.
+
+    The first arguments are those of `backtest`. The backtests run one by one, in this process.
+    """
+    site, chosen = _settings(settings), _checked("compare", Choices, _Choices, choices)
+    chosen = chosen.checked(site)
+    history, trial, found = _trial(
+        prices, forecasts, site, chosen.largest_kw(site), test_from, test_until
+    )
+    _warn(found)
+    with threadpool_limits(1, "blas"):
+        outcomes = [outcome_of(history, each) for each in variations(trial, site, chosen)]
+    _warn(payback_doubts(outcomes))
+    return pd.DataFrame([outcome.row() for outcome in outcomes])
+
+
+def _checked(function: str, kind: type[_Kind], keys: Any, given: Mapping[str, object]) -> _Kind:
+    if unknown := given.keys() - keys.__optional_keys__:
+        raise TypeError(f"{function}() got an unexpected keyword argument {min(unknown)!r}")
+    try:
+        return TypeAdapter(kind).validate_python(given)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        name = str(problem["loc"][0])
+        said = problem["msg"].replace("Input", name)
+        raise UserError(said if name in said else f"{name}: {said}") from None
+
+
+def _settings(settings: _Settings) -> Settings:
+    if isinstance(settings, Mapping):
+        return load_settings(None, **settings)
+    return load_settings(None if settings is None else Path(settings).expanduser())
+
+
+def _trial(
+    prices: pd.DataFrame,
+    forecasts: pd.DataFrame | None,
+    site: Settings,
+    battery_kw: float,
+    test_from: date | str | None,
+    test_until: date | str | None,
+) -> tuple[History, Trial, list[str]]:
+    """With what to warn of."""
+    first, until = _day("test_from", test_from), _day("test_until", test_until)
+    table, zone = _read_frame(prices, forecasts, site, battery_kw)
+    trial = trial_for(table.history, site, zone, first, until)
+    found = [*table.warnings, *site.tariff.doubts(), *doubts(table.history, trial)]
+    if until and trial.until < until:
+        found.append(f"the prices run out, so the test ends before {trial.until}")
+    return table.history, trial, found
 
 
 def _read_frame(
-    prices: pd.DataFrame, forecasts: pd.DataFrame | None, site: Settings
+    prices: pd.DataFrame, forecasts: pd.DataFrame | None, site: Settings, battery_kw: float
 ) -> tuple[read.PriceTable, tzinfo]:
     """It goes through the reader of files, so it has their meaning and gets all their checks."""
     if not isinstance(prices, pd.DataFrame) or "rt_price" not in prices.columns:
@@ -165,7 +231,6 @@ def _read_frame(
     sources = [
         Source(name, io.BufferedReader(io.BytesIO(it.encode()))) for name, it in texts.items()
     ]
-    battery_kw = None if site.battery.missing() else site.battery.build().rating_kw
     return read.read_sources(sources, ReadOptions(timezone=zone.key, battery_kw=battery_kw)), zone
 
 
@@ -175,7 +240,9 @@ def _frame(columns: Mapping[str, Any], start: int, zone: tzinfo) -> pd.DataFrame
     return frame.set_axis(index)
 
 
-def _day(name: str, day: date | str) -> date:
+def _day(name: str, day: date | str | None) -> date | None:
+    if day is None:
+        return None
     try:
         return date.fromisoformat(str(day).partition(" 00:00:00")[0])  # pandas' days are midnights
     except ValueError:

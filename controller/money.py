@@ -25,6 +25,26 @@ class Money:
         gap = " " if self.currency[-1].isalpha() else ""
         return f"{'-' if rounded < 0 else ''}{self.currency}{gap}{abs(rounded):,.{digits}f}"
 
+    def like(self, amount: float) -> "Amounts":
+        """Cents matter in a home's week, and only clutter a plant's year."""
+        return Amounts(self, 0 if abs(amount) >= 1000 else 2)
+
     def price(self, per_mwh: float, digits: int = 0) -> str:
         """Without its unit. `digits` are those of the price per MWh."""
         return self.amount(per_mwh * self.scale, digits + 3 * (self.unit == "kWh"))
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """Shows amounts that stand side by side."""
+
+    money: Money
+    digits: int
+
+    def __call__(self, amount: float) -> str:
+        return self.money.amount(amount, self.digits)
+
+    def more(self, one: float, other: float) -> str:
+        """With its sign. It is the difference of the two as they are shown, so that they add up."""
+        difference = round(one, self.digits) - round(other, self.digits)
+        return "+" * (difference > 0) + self(difference)

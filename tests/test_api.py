@@ -145,3 +145,15 @@ def test_every_public_name_is_documented():
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, controller; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_compare_gives_each_size_what_backtest_does(tmp_path):
+    prices = api.read_prices(write_file(tmp_path / "prices.csv"))
+    days = {"test_from": "2025-03-08", "test_until": "2025-03-10"}
+    settings = {"model": {"name": "trend"}, "battery": {"cycles_per_year": 100}}
+    table = api.compare(prices, settings, energy_kwh=[100, 400], **days)
+    settings["battery"] |= {"energy_kwh": 400, "power_kw": 200}
+    assert table["energy_kwh"].tolist() == [100, 400]
+    assert table["profit"][1] == api.backtest(prices, settings, **days).summary.profit
+    with pytest.raises(api.UserError, match="energy_kwh"):
+        api.compare(prices, energy_kwh=5)

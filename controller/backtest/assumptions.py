@@ -2,7 +2,7 @@
 
 import math
 
-from controller.backtest.score import Score
+from controller.backtest.coverage import Coverage
 from controller.backtest.trial import Trial
 from controller.battery import Battery, Curve
 from controller.grid import Connection
@@ -39,25 +39,22 @@ def energy(mwh: float, trial: Trial) -> str:
     return f"{1000 * mwh:,.0f} kWh" if is_small else f"{mwh:,.1f} MWh"
 
 
-def assumptions(trial: Trial, result: Score, source: str, has_day_ahead: bool) -> dict[str, str]:
+def assumptions(
+    trial: Trial, source: str, covered: Coverage, has_day_ahead: bool
+) -> dict[str, str]:
     strategy, recipe, terms = trial.strategy, trial.strategy.recipe, trial.strategy.terms
     outlook = "A day is planned on the daily profile of the last two weeks' prices"
     if has_day_ahead:
         outlook = "Tomorrow's day-ahead prices are known from noon"
-    prices = f"{source}. Every interval has a price"
-    if missing := result.missing_intervals:
-        battery = "follows the load" if terms.connection.behind_meter else "earns nothing"
-        prices = (
-            f"{source}. {missing:,} of {result.intervals:,} intervals have no price, and in them "
-            f"the battery {battery}"
-        )
+    needs = "a price and a meter reading" if terms.connection.behind_meter else "a price"
+    lacks = " ".join(covered.lacks(trial)).removesuffix(".") or f"Every interval has {needs}"
     fees = "Daily and demand charges" if terms.has_site else "Fees, tariffs"
     model = recipe.name
     if recipe.is_fitted:
         again = f", and again every {days} days" if (days := recipe.refit_every_days) else ""
         model += f", fitted on prices before {trial.first_day}{again}"
     stated = {
-        "Prices": prices,
+        "Data": f"{source}. {lacks}",
         "Battery": f"{describe_battery(terms.battery, trial.money)}; it starts at "
         f"{trial.start_soc_percent:g} %",
         "Model": model,

@@ -1,29 +1,32 @@
 """A backtest as one self-contained page."""
 
-import json
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import date
-from functools import partial
-from html import escape
-from string import Template
+from itertools import groupby
 
 import numpy as np
-import pandas as pd
 
-from controller.backtest.accounts import accounts_of
+from controller.backtest.accounts import Accounts, accounts_of
 from controller.backtest.assumptions import assumptions, energy
-from controller.backtest.score import Score, by_day, savings
-from controller.backtest.simulation import Dispatch, Progress, replay
+from controller.backtest.coverage import Coverage, duration
+from controller.backtest.score import NO_BATTERY, OURS, UNAIDED, Score, by_day, savings
+from controller.backtest.simulation import Dispatch, Progress, replay, self_consume
 from controller.backtest.trial import Trial
-from controller.history import History, Prices
+from controller.history import History, Numbers
 from controller.models.names import DAY_AHEAD
-from controller.pages import FOLDER, clock_changes, plotly_script
-from controller.timegrid import DAY, INTERVAL_S
+from controller.money import Amounts
+from controller.pages import clock_changes, markup
+from controller.pages.markup import Html, card, chart, table, tag
+from controller.timegrid import INTERVAL_S, days_between
+
+_NO_MODEL = "No model"
 
 
-def baseline_of(history: History, trial: Trial, report: Progress) -> Dispatch:
-    """The same battery and rules, with no trained model."""
+def rival_of(history: History, trial: Trial, ours: Dispatch, report: Progress) -> Dispatch:
+    """What the battery would do otherwise: follow the load, or trade with no trained model."""
+    if trial.strategy.terms.connection.behind_meter:
+        return self_consume(ours, trial)
     recipe = replace(trial.strategy.recipe, name=DAY_AHEAD)
     return replay(history, replace(trial, strategy=replace(trial.strategy, recipe=recipe)), report)
 
@@ -35,71 +38,136 @@ def render_report(
     trial: Trial,
     result: Score,
     dispatch: Dispatch,
-    baseline: Dispatch,
+    rival: Dispatch,
 ) -> str:
-    daily, plain = _daily_profit(dispatch, trial), _daily_profit(baseline, trial)
-    best = sorted(daily, key=daily.__getitem__, reverse=True)[:10]
-    top, plain_profit = sum(daily[day] for day in best), sum(plain.values())
-    end, terms = dispatch.start + len(dispatch.prices), trial.strategy.terms
-    day_ahead = trial.strategy.usable(history).day_ahead
-    has_day_ahead = bool(day_ahead.count(dispatch.start, end))
-    money = partial(trial.money.amount, digits=_digits(result.optimum_profit))
-    totals = {
-        "Optimum": result.optimum_profit,
-        result.model: result.profit,
-        "No model": plain_profit,
-    }
-    if terms.connection.behind_meter:
-        totals["Self-consumption"] = result.self_consumption_profit
+    terms, covered = trial.strategy.terms, Coverage.of(history, trial)
+    is_home = terms.connection.behind_meter
+    ours, theirs = accounts_of(dispatch, terms), accounts_of(rival, terms)
+    money = trial.money.like(result.profit)
+    day_ahead = trial.strategy.usable(history).day_ahead.window(*trial.span)
+    has_day_ahead = not np.isnan(day_ahead).all()
+    profits = {OURS: ours.profit, UNAIDED if is_home else _NO_MODEL: theirs.profit}
+    monthly = {way: _monthly(profit, trial, covered) for way, profit in profits.items()}
+    daily = _daily(ours.profit - is_home * theirs.profit, trial, covered)
+    if is_home:
+        parts = [
+            _gain(result, trial, covered, money),
+            _bills(result, trial, money),
+            _bill_by_month(ours, theirs, trial, covered, money),
+        ]
+    else:
+        parts = [
+            _profit(result, trial, covered, float(theirs.profit.sum()), money),
+            _bills(result, trial, money) if terms.has_site else Html(),
+        ]
+    months = card(f"The {'saving' if is_home else 'profit'} by month", chart("months"))
+    parts += [
+        tag("div.pair", months, _best_days(daily, "gain" if is_home else "profit", trial)),
+        _dispatch(trial),
+        card(
+            "Assumptions",
+            markup.definitions(assumptions(trial, source, covered, has_day_ahead)),
+        ),
+    ]
+    parts.insert(1, notices(covered.lacks(trial)))
     data = {
-        "totals": [[name, profit, money(profit)] for name, profit in totals.items()],
-        "months": [[result.model, _monthly(daily)], ["No model", _monthly(plain)]],
+        "months": [[way, list(each), list(each.values())] for way, each in monthly.items()],
         "currency": trial.money.currency,
-        "best_day": best[0].isoformat(),
-        "chart": _chart(dispatch, trial, day_ahead.window(dispatch.start, end)),
+        "best_day": max(daily, key=daily.__getitem__).isoformat(),
+        "chart": _chart(dispatch, ours, trial, day_ahead),
     }
-    gain = result.profit - plain_profit
-    text = {
-        "name": name,
-        "period": f"{trial.first_day} to {trial.until - DAY}, {len(daily):,} days",
-        "profit": money(result.profit),
-        "revenue": money(result.revenue),
-        "capture": _share(result.profit, result.optimum_profit),
-        "optimum": money(result.optimum_profit),
-        "gain": f"{'+' if gain >= 0 else ''}{money(gain)}",
-        "baseline_basis": "day-ahead prices" if has_day_ahead else "the usual daily prices",
-        "baseline": money(plain_profit),
-        "cycles": f"{result.cycles:,.0f}" if result.cycles >= 10 else f"{result.cycles:.1f}",
-        "discharged": energy(result.discharged_mwh, trial),
-        "best_count": "ten" if len(best) == 10 else str(len(best)),
-        "best_share": _share(top, result.profit),
-        "best_profit": money(top),
-        "zone": str(trial.strategy.zone),
-        "signs": " Positive grid power is import." if terms.connection.behind_meter else "",
-    }
-    scripts = [plotly_script(), FOLDER / "dispatch.js", FOLDER / "report.js"]
-    return Template((FOLDER / "report.html").read_text("utf-8")).substitute(
-        {key: escape(value) for key, value in text.items()},
-        bills=_bills(result, trial, money) if terms.has_site else "",
-        best_days="".join(
-            f'<tr><td><button data-day="{day}">{day:%a %Y-%m-%d}</button></td>'
-            f"<td>{escape(money(daily[day], digits=_digits(top)))}</td>"
-            f"<td>{_share(daily[day], result.profit)}</td></tr>"
-            for day in best
-        ),
-        assumptions="".join(
-            f"<dt>{term}</dt><dd>{escape(words)}.</dd>"
-            for term, words in assumptions(trial, result, source, has_day_ahead).items()
-        ),
-        style=(FOLDER / "page.css").read_text("utf-8"),
-        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
-        scripts="".join(f"<script>{script.read_text('utf-8')}</script>" for script in scripts),
+    title = f"{name}: what it would have {'saved' if is_home else 'earned'}"
+    return markup.report_page(title, covered.period, parts, data)
+
+
+def notices(sentences: Iterable[str]) -> Html:
+    items = [tag("li", sentence) for sentence in sentences]
+    return tag("ul.card.notices", *items, id="missing") if items else Html()
+
+
+def _gain(result: Score, trial: Trial, covered: Coverage, money: Amounts) -> Html:
+    unaided = result.self_consumption_profit
+    return markup.headline(
+        "The gain over self-consumption",
+        money.more(result.profit, unaided),
+        f"In {duration(covered.days)} the battery saves {money(result.profit)} with this "
+        f"controller, and {money(unaided)} when its inverter only follows the load.",
+        tag("p.faint", f"Both are after wear. With this controller: {_use(result, trial)}."),
     )
 
 
-def _chart(dispatch: Dispatch, trial: Trial, day_ahead: Prices) -> dict[str, object]:
+def _profit(result: Score, trial: Trial, covered: Coverage, plain: float, money: Amounts) -> Html:
+    optimum = f"perfect foresight earns {money(result.optimum_profit)}"
+    figures = [
+        ("Share of the optimum", _share(result.profit, result.optimum_profit), optimum),
+        ("Against no model", money.more(result.profit, plain), f"that earns {money(plain)}"),
+    ]
+    return markup.headline(
+        "Profit",
+        money(result.profit),
+        f"In {duration(covered.days)} the battery earns {money(result.revenue)}, less "
+        f"{money.more(result.revenue, result.profit).removeprefix('+')} of wear.",
+        tag("p.faint", f"{_use(result, trial)}."),
+        markup.tiles(figures),
+    )
+
+
+def _use(result: Score, trial: Trial) -> str:
+    return f"{result.cycles:,.1f} cycles, {energy(result.discharged_mwh, trial)} discharged"
+
+
+def _bills(result: Score, trial: Trial, money: Amounts) -> Html:
+    figures = (
+        (way, money(result.bill_without_battery - saved), f"saves {money(saved)}" if saved else "")
+        for way, saved in savings(result, trial).items()
+    )
+    note = tag("p.faint", "A negative bill is income. Perfect foresight is beyond any controller.")
+    return card("The bill, with the battery's wear", markup.tiles(figures), note, id="bills")
+
+
+def _bill_by_month(
+    ours: Accounts, theirs: Accounts, trial: Trial, covered: Coverage, money: Amounts
+) -> Html:
+    bills = {NO_BATTERY: ours.bill_without_battery, UNAIDED: theirs.bill, OURS: ours.bill}
+    months = [_monthly(bill, trial, covered) for bill in bills.values()]
+    rows = {month: [column[month] for column in months] for month in months[0]}
+    wear = (it.bill_without_battery - it.bill - it.profit for it in (theirs, ours))
+    rows["Wear"] = [0, *(float(each.sum()) for each in wear)]
+    rows["In all"] = [sum(column) for column in zip(*rows.values(), strict=True)]
+    *body, total = (
+        [name, *map(money, row), money.more(row[1], row[2])] for name, row in rows.items()
+    )
+    return card("The bill by month", table(["", *bills, "Gain"], body, total), id="bill-by-month")
+
+
+def _best_days(daily: Mapping[date, float], what: str, trial: Trial) -> Html:
+    best = sorted(daily, key=daily.__getitem__, reverse=True)[: min(max(len(daily) // 3, 1), 10)]
+    top, whole = sum(daily[day] for day in best), sum(daily.values())
+    money = trial.money.like(top)
+    rows = (
+        [tag("button", f"{day:%a %-d %b %Y}", data_day=str(day)), money(daily[day])] for day in best
+    )
+    days = f"The {len(best)} best days" if best[1:] else "The best day"
+    share = f", {_share(top, whole)} of the {what}" if 0 < top <= whole else ""
+    note = f"{days} made {money(top)}{share}. A period with fewer such days makes less."
+    return card("The best days", tag("p.faint", note), table(["Day", what.title()], rows))
+
+
+def _dispatch(trial: Trial) -> Html:
+    steps = {"earlier": "‹ Back", "later": "Next ›", "day": "Day", "week": "Week", "whole": "All"}
+    buttons = (tag("button", words, id=name) for name, words in steps.items())
+    return card(
+        "What the battery did",
+        tag("div.buttons", *buttons),
+        chart("chart"),
+        tag("p.faint", f"Times are in {trial.strategy.clock}."),
+    )
+
+
+def _chart(
+    dispatch: Dispatch, accounts: Accounts, trial: Trial, day_ahead: Numbers
+) -> dict[str, object]:
     terms = trial.strategy.terms
-    accounts = accounts_of(dispatch, terms)
     lines = {
         "real_time": dispatch.prices,
         "day_ahead": day_ahead,
@@ -113,7 +181,7 @@ def _chart(dispatch: Dispatch, trial: Trial, day_ahead: Prices) -> dict[str, obj
         lines["grid_kw"] = accounts.grid_kw
     return {
         "start": dispatch.start * INTERVAL_S,
-        "offsets": clock_changes(*trial.span, trial.strategy.zone),
+        "offsets": clock_changes(*trial.span, trial.strategy.clock),
         "rating_kw": terms.battery.rating_kw,
         "price_label": trial.money.price_label,
         "price_scale": trial.money.scale,
@@ -121,40 +189,19 @@ def _chart(dispatch: Dispatch, trial: Trial, day_ahead: Prices) -> dict[str, obj
     }
 
 
-def _bills(result: Score, trial: Trial, money: Callable[[float], str]) -> str:
-    def tile(name: str, profit: float) -> str:
-        bill = escape(money(result.bill_without_battery - profit))
-        saved = escape(f"saves {money(profit)}") if profit else ""
-        return (
-            f'<div><p class="faint">{name}</p><p class="figure">{bill}</p>'
-            f'<p class="faint">{saved}</p></div>'
-        )
-
-    tiles = "".join(tile(name, profit) for name, profit in savings(result, trial).items())
-    return (
-        '<section class="card" id="bills"><h2>The bill for energy, with the battery\'s wear</h2>'
-        f'<div class="tiles">{tiles}</div><p class="faint">A negative bill is income.</p></section>'
-    )
+def _daily(values: Numbers, trial: Trial, covered: Coverage) -> dict[date, float]:
+    sums = {day: float(it.sum()) for day, it in zip(trial.days, by_day(values, trial), strict=True)}
+    return {day: sums[day] for day in days_between(covered.first_day, covered.last_day)}
 
 
-def _daily_profit(dispatch: Dispatch, trial: Trial) -> dict[date, float]:
-    days = by_day(accounts_of(dispatch, trial.strategy.terms).profit, trial)
-    return {day: float(earned.sum()) for day, earned in zip(trial.days, days, strict=True)}
-
-
-def _monthly(daily: dict[date, float]) -> dict[str, float]:
-    by_month = pd.Series(daily).groupby(lambda day: f"{day:%b %Y}", sort=False).sum()
-    return {str(month): float(profit) for month, profit in by_month.items()}
-
-
-def _digits(largest: float) -> int:
-    """Cents matter in a home's week, and only clutter a plant's year."""
-    return 0 if largest >= 100 else 2
+def _monthly(values: Numbers, trial: Trial, covered: Coverage) -> dict[str, float]:
+    months = groupby(_daily(values, trial, covered).items(), lambda day: f"{day[0]:%b %Y}")
+    return {month: sum(amount for _, amount in days) for month, days in months}
 
 
 def _share(part: float, whole: float) -> str:
     return f"{100 * part / whole:.1f} %" if whole > 0.005 else "–"
 
 
-def _rounded(values: Prices) -> Iterable[float | None]:
+def _rounded(values: Numbers) -> list[float | None]:
     return [None if value != value else value for value in np.round(values, 2).tolist()]

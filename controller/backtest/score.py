@@ -12,7 +12,7 @@ from controller.history import Numbers
 from controller.timegrid import interval_on
 from controller.valuation.optimum import daily_optimum, known_site, optimum
 
-NO_BATTERY = "Without a battery"
+NO_BATTERY, UNAIDED, OURS = "Without a battery", "Self-consumption", "This controller"
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,8 @@ def savings(result: Score, trial: Trial) -> dict[str, float]:
     """The profit of each way to run a site, by name."""
     ways = {NO_BATTERY: 0.0}
     if trial.strategy.terms.connection.behind_meter:
-        ways["Self-consumption"] = result.self_consumption_profit
-    return ways | {"This controller": result.profit, "Perfect foresight": result.optimum_profit}
+        ways[UNAIDED] = result.self_consumption_profit
+    return ways | {OURS: result.profit, "Perfect foresight": result.optimum_profit}
 
 
 def by_day(values: Numbers, trial: Trial) -> list[Numbers]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.errors import UserError
 from controller.history import History, Numbers
+from controller.models.training import FIRST_FIT_DAYS
 from controller.money import Money
 from controller.policy.decide import Timing
 from controller.policy.strategy import Strategy
@@ -47,7 +48,7 @@ def trial_for(
     history: History,
     settings: Settings,
     zone: tzinfo,
-    first_day: date,
+    first_day: date | None,
     until: date | None = None,
     on_bids: bool = False,
     price_delay_s: float = 0.0,
@@ -57,9 +58,30 @@ def trial_for(
             f"--price-delay must be from 0 to under {INTERVAL_S} seconds, not {price_delay_s:g}; "
             "for prices that come after their interval, use --late-prices"
         )
+    if first_day is None:
+        first_day, last_day = _days_to_test(history, settings, zone)
+        until = until or last_day + DAY
     trial = trial_on(history, strategy_of(settings, zone), first_day, until, on_bids)
     timing = Timing(price_wait_s=settings.control.price_wait_s)
     return replace(trial, price_delay_s=price_delay_s, timing=timing, money=settings.money)
+
+
+def _days_to_test(history: History, settings: Settings, zone: tzinfo) -> tuple[date, date]:
+    """All that have readings, up to a year of them, after enough prices for a first fit."""
+    priced = tested = history.traded_intervals()
+    metered = np.union1d(history.load.known()[0], history.solar.known()[0])
+    if settings.grid.behind_meter and len(metered):
+        tested = metered
+    last = day_of(min(priced[-1], tested[-1]), zone)
+    trained = day_of(priced[0], zone) + FIRST_FIT_DAYS * DAY
+    first = max(day_of(tested[0], zone), trained, last - 364 * DAY)
+    if first > last:
+        begins = day_of(tested[0], zone)
+        raise UserError(
+            f"the prices run from {day_of(priced[0], zone)} to {day_of(priced[-1], zone)}; to "
+            f"test from {begins}, they must cover it and the {FIRST_FIT_DAYS} days before"
+        )
+    return first, last
 
 
 def trial_on(

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import datetime, tzinfo
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Annotated
+from typing import IO, TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -25,10 +25,13 @@ if TYPE_CHECKING:
     from controller.settings.site import Settings
 
 commands = typer.Typer()
-_COMPARED = "learned,trend,DB-Dep,BEN-DA"
 
 TestFrom = Annotated[
-    str, typer.Option(metavar="DATE", help="Train before this day, trade from it.")
+    str | None,
+    typer.Option(metavar="DATE", help="Train before this day, trade from it. Else the last year."),
+]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained page.")
 ]
 TestUntil = Annotated[str | None, typer.Option(metavar="DATE", help="The day after the last.")]
 OnBids = Annotated[bool, typer.Option("--bids", help="Trade on hour-ahead bids.")]
@@ -37,6 +40,12 @@ Delay = Annotated[
     float,
     typer.Option(metavar="SECONDS", help="The last power holds this long, until each price comes."),
 ]
+Several = list[str] | None
+
+
+def _list_of(what: str) -> Any:
+    """Its values are parted by commas, or it is given again."""
+    return typer.Option(metavar="A,B", help=what)
 
 
 @commands.command()
@@ -73,7 +82,7 @@ def train(
 @takes_price_files
 def backtest(
     files: PriceFiles,
-    test_from: TestFrom,
+    test_from: TestFrom = None,
     test_until: TestUntil = None,
     site: OptionalSite = None,
     model: ModelName = None,
@@ -84,14 +93,13 @@ def backtest(
     dispatch: Annotated[
         Path | None, typer.Option(metavar="OUT.csv", help="Write a row for each interval.")
     ] = None,
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained page.")
-    ] = None,
+    report: Report = None,
 ) -> None:
     """Trade through history, knowing only what a site would have known."""
     # Walking Numba's many objects, during the run and again at exit, would take 7 % of the time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    from controller.backtest.coverage import Coverage
     from controller.backtest.dispatch_file import write_dispatch
     from controller.backtest.score import score
     from controller.backtest.simulation import replay
@@ -100,7 +108,8 @@ def backtest(
     for path in filter(None, (dispatch, report)):
         _check_output(path, [*files.paths, *filter(None, [site])])
     settings = _settings(site, model, late_prices)
-    history, trial = _trial(files, settings, test_from, test_until, bids, price_delay)
+    history, zone = _read(files, settings)
+    trial = _trial(history, zone, settings, test_from, test_until, bids, price_delay)
     with progress(f"Trading with {trial.strategy.recipe.name}") as step:
         traded = replay(history, trial, step)
     if traded.caveat:
@@ -110,62 +119,85 @@ def backtest(
         with _writing(dispatch) as out:
             write_dispatch(traded, trial.strategy.terms, trial.strategy.zone, out)
     if report:
-        from controller.backtest.report import baseline_of, render_report
+        from controller.backtest.report import render_report, rival_of
 
         with progress("Trading with no model, to compare") as step:
-            baseline = baseline_of(history, trial, step)
+            rival = rival_of(history, trial, traded, step)
         name = settings.site.name if site else "Base battery"
-        source = ", ".join(path.name for path in files.paths[:3])
-        source += " and more" if files.paths[3:] else ""
         with _writing(report) as out:
-            out.write(render_report(name, source, history, trial, result, traded, baseline))
+            out.write(render_report(name, files.names, history, trial, result, traded, rival))
     if as_json:
         print(json.dumps(asdict(result)))
     else:
-        print_score(result, trial)
+        print_score(result, trial, Coverage.of(history, trial))
 
 
 @commands.command()
 @takes_price_files
 def compare(
     files: PriceFiles,
-    test_from: TestFrom,
+    test_from: TestFrom = None,
     test_until: TestUntil = None,
     site: OptionalSite = None,
-    model: Annotated[str, typer.Option(metavar="A,B", help="Models.")] = _COMPARED,
-    power_kw: Annotated[str, typer.Option(metavar="A,B", help="Power ratings.")] = "",
-    discharge_cost: Annotated[str, typer.Option(metavar="A,B", help="Costs per MWh.")] = "",
-    training_days: Annotated[str, typer.Option(metavar="A,B", help="Training spans.")] = "",
-    soc_segments: Annotated[str, typer.Option(metavar="A,B", help="Grid sizes.")] = "",
+    model: Annotated[Several, _list_of("Models. Else four, or with sizes the site's own.")] = None,
+    energy_kwh: Annotated[Several, _list_of("Sizes.")] = None,
+    power_kw: Annotated[Several, _list_of("Power ratings.")] = None,
+    installed_cost: Annotated[Several, _list_of("What each size costs, for its payback.")] = None,
+    discharge_cost: Annotated[Several, _list_of("Costs per MWh.")] = None,
+    training_days: Annotated[Several, _list_of("Training spans.")] = None,
+    soc_segments: Annotated[Several, _list_of("Grid sizes.")] = None,
     bids: OnBids = False,
     late_prices: Late = False,
     price_delay: Delay = 0,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV in place of a table.")] = False,
+    as_json: AsJson = False,
+    report: Report = None,
 ) -> None:
-    """Backtest every combination of the values given, on all cores."""
-    from controller.backtest.compare import Choices, score_all, variations
+    """Backtest every combination of the sizes, models and other values given, on all cores."""
+    from controller.backtest.compare import Choices, on_all_cores, variations
+    from controller.backtest.comparison_report import payback_doubts, render_comparison
     from controller.cli.result_tables import print_comparison, write_comparison
 
-    settings = _settings(site, None, late_prices)
-    energy_kwh = settings.battery.build().energy_kwh
+    if as_csv and as_json:
+        raise UserError("choose one of --csv and --json")
+    if report:
+        _check_output(report, [*files.paths, *filter(None, [site])])
+    settings = _settings(site, None, late_prices, is_sized=bool(energy_kwh))
     choices = Choices(
-        [find_model(name.strip()) for name in model.split(",")],
-        _numbers("--power-kw", power_kw, energy_kwh / 200, energy_kwh * 12),
-        _numbers("--discharge-cost", discharge_cost, 0, 1e6),
-        [round(days) for days in _numbers("--training-days", training_days, 7, 7305)],
-        [round(count) for count in _numbers("--soc-segments", soc_segments, 2, 2000)],
-    )
-    history, trial = _trial(files, settings, test_from, test_until, bids, price_delay)
-    trials = variations(trial, choices)
-    with progress(f"Running {len(trials)} backtests") as step:
-        results = list(zip(trials, score_all(history, trials, step), strict=True))
+        ",".join(model).split(",") if model else (),
+        _numbers("--energy-kwh", energy_kwh),
+        _numbers("--power-kw", power_kw),
+        _numbers("--discharge-cost", discharge_cost),
+        _numbers("--training-days", training_days),
+        _numbers("--soc-segments", soc_segments),
+        _numbers("--installed-cost", installed_cost),
+    ).checked(settings)
+    history, zone = _read(files, settings, choices.largest_kw(settings))
+    if energy_kwh and not site and len(history.load.values) + len(history.solar.values):
+        note("note: with no settings, the meter is billed at the market price; -c gives a tariff")
+        behind_meter = settings.grid.model_copy(update={"behind_meter": True})
+        settings = settings.model_copy(update={"grid": behind_meter})
+    trial = _trial(history, zone, settings, test_from, test_until, bids, price_delay)
+    todo = variations(trial, settings, choices)
+    with progress(f"Running {len(todo)} backtests") as step:
+        outcomes = on_all_cores(history, todo, step)
+    for doubt in payback_doubts(outcomes):
+        note(f"warning: {doubt}")
+    if report:
+        name = settings.site.name if site else "Backtests"
+        with _writing(report) as out:
+            out.write(render_comparison(name, files.names, history, outcomes))
     if as_csv:
-        write_comparison(results, sys.stdout)
+        write_comparison(outcomes, sys.stdout)
+    elif as_json:
+        print(json.dumps({"results": [outcome.row() for outcome in outcomes]}))
     else:
-        print_comparison(results)
+        print_comparison(outcomes)
 
 
-def _settings(path: Path | None, model: str | None, late_prices: bool = False) -> "Settings":
+def _settings(
+    path: Path | None, model: str | None, late_prices: bool = False, is_sized: bool = False
+) -> "Settings":
     from controller.backtest.assumptions import describe_battery
     from controller.settings.load import load_settings
 
@@ -174,7 +206,7 @@ def _settings(path: Path | None, model: str | None, late_prices: bool = False) -
         model={"name": find_model(model)} if model else {},
         market={"late_prices": True} if late_prices else {},
     )
-    if missing := settings.battery.missing():
+    if not is_sized and (missing := settings.battery.missing()):
         cause = f"{path} has no {' or '.join(missing)}" if path else "no settings were given"
         battery = describe_battery(settings.battery.build(), settings.money)
         note(f"note: {cause}, so the base battery fills in: {battery}")
@@ -183,8 +215,10 @@ def _settings(path: Path | None, model: str | None, late_prices: bool = False) -
     return settings
 
 
-def _read(files: PriceFiles, settings: "Settings") -> tuple["History", tzinfo]:
-    battery_kw = None if settings.battery.missing() else settings.battery.build().rating_kw
+def _read(
+    files: PriceFiles, settings: "Settings", battery_kw: float | None = None
+) -> tuple["History", tzinfo]:
+    battery_kw = battery_kw or settings.battery.build().rating_kw
     table = files.read(settings.site.timezone, battery_kw)
     zone = settings.zone if settings.site.timezone else table.zone or settings.zone
     if not settings.site.timezone:
@@ -200,34 +234,34 @@ def _read(files: PriceFiles, settings: "Settings") -> tuple["History", tzinfo]:
 
 
 def _trial(
-    files: PriceFiles,
+    history: "History",
+    zone: tzinfo,
     settings: "Settings",
-    first: str,
+    first: str | None,
     until: str | None,
     on_bids: bool,
     delay_s: float,
-) -> tuple["History", "Trial"]:
+) -> "Trial":
     from controller.backtest.trial import doubts, trial_for
 
-    start, end = (
-        parse_day("--test-from", first),
-        parse_day("--test-until", until) if until else None,
-    )
-    history, zone = _read(files, settings)
+    start = None if first is None else parse_day("--test-from", first)
+    end = parse_day("--test-until", until) if until else None
     trial = trial_for(history, settings, zone, start, end, on_bids, delay_s)
     for doubt in doubts(history, trial):
         note(f"warning: {doubt}")
     if end and trial.until < end:
         note(f"note: the prices run out, so the test ends before {trial.until}")
-    return history, trial
+    if not start:
+        note(f"note: the test is from {trial.first_day}, and before {trial.until}")
+    return trial
 
 
-def _numbers(option: str, text: str, low: float, high: float) -> list[float]:
-    with contextlib.suppress(ValueError):
-        numbers = [float(part) for part in text.split(",") if text]
-        if all(low <= number <= high for number in numbers):
-            return numbers
-    raise UserError(f"{option} {text!r} is not a list of numbers from {low:g} to {high:g}")
+def _numbers(option: str, given: list[str] | None) -> list[float]:
+    text = ",".join(given or ())
+    try:
+        return [float(part) for part in text.split(",") if text]
+    except ValueError:
+        raise UserError(f"{option} {text!r} is not a list of numbers, such as 5,10") from None
 
 
 def _check_output(path: Path, inputs: list[Path]) -> None:

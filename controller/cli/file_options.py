@@ -61,6 +61,10 @@ class PriceFiles:
     paths: list[Path]
     options: ReadOptions
 
+    @property
+    def names(self) -> str:
+        return ", ".join(path.name for path in self.paths[:3]) + " and more" * bool(self.paths[3:])
+
     def read(self, site_zone: str | None = None, battery_kw: float | None = None) -> "PriceTable":
         from controller.files.read import read_prices
 

@@ -2,7 +2,6 @@
 
 import csv
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import partial
 from typing import IO
 
@@ -11,15 +10,15 @@ from rich.console import Console
 from rich.table import Table
 
 from controller.backtest.assumptions import describe_timing, energy
+from controller.backtest.compare import Outcome
+from controller.backtest.comparison_report import comparison_table
+from controller.backtest.coverage import Coverage
 from controller.backtest.score import NO_BATTERY, Score, savings
 from controller.backtest.trial import Trial
-from controller.timegrid import DAY
-
-Results = Sequence[tuple[Trial, Score]]
 
 
-def print_score(result: Score, trial: Trial) -> None:
-    print(f"{result.model}, {trial.first_day} to {trial.until - DAY}")
+def print_score(result: Score, trial: Trial, covered: Coverage) -> None:
+    print(f"{result.model}, {covered.period}")
     money = partial(trial.money.amount, digits=2)
     if trial.strategy.terms.has_site:
         rows = [("", "Bill and wear", "")]
@@ -48,38 +47,20 @@ def print_score(result: Score, trial: Trial) -> None:
     print(f"{describe_timing(trial)}.")
 
 
-def print_comparison(results: Results) -> None:
-    table = Table("Model", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for heading in ("kW", "Cost", "Span, days", "Segments", "Profit", "Cycles", "Capture"):
-        table.add_column(heading, justify="right")
-    for trial, result in results:
-        table.add_row(
-            result.model,
-            *(f"{value:,g}" for value in _varied(trial).values()),
-            trial.money.amount(result.profit),
-            f"{result.cycles:,.1f}",
-            _percent(result.capture_percent),
-        )
+def print_comparison(outcomes: Sequence[Outcome]) -> None:
+    titles, *rows = comparison_table(outcomes)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for title in titles:
+        table.add_column(title, justify="left" if title == "Model" else "right")
+    for row in rows:
+        table.add_row(*row)
     Console().print(table)
 
 
-def write_comparison(results: Results, out: IO[str]) -> None:
-    rows = [
-        {"model": result.model, **_varied(trial), **asdict(result)} for trial, result in results
-    ]
-    writer = csv.DictWriter(out, list(rows[0]), lineterminator="\n")
+def write_comparison(outcomes: Sequence[Outcome], out: IO[str]) -> None:
+    writer = csv.DictWriter(out, list(outcomes[0].row()), lineterminator="\n")
     writer.writeheader()
-    writer.writerows(rows)
-
-
-def _varied(trial: Trial) -> dict[str, float]:
-    terms = trial.strategy.terms
-    return {
-        "power_kw": terms.battery.discharge_power_kw,
-        "discharge_cost_per_mwh": terms.battery.discharge_cost_per_mwh,
-        "training_days": trial.strategy.recipe.training_days,
-        "soc_segments": terms.segments,
-    }
+    writer.writerows(outcome.row() for outcome in outcomes)
 
 
 def _percent(share: float | None) -> str:

@@ -1,40 +1,62 @@
+// Draws whichever charts a report has.
 "use strict";
 
 const report = JSON.parse(document.getElementById("data").textContent);
-const chart = document.getElementById("chart");
-const moneyAxis = {
-  tickprefix: plainText(report.currency), hoverformat: ",.2f",
-  gridcolor: colour("line"), zerolinecolor: colour("line"), fixedrange: true, automargin: true,
-};
+const byId = (id) => document.getElementById(id);
+const DAY_MS = 86_400_000;
 
-Plotly.newPlot("totals", [{
-  type: "bar", orientation: "h", hoverinfo: "skip",
-  y: report.totals.map(([name]) => name),
-  x: report.totals.map(([, profit]) => profit),
-  text: report.totals.map(([, , shown]) => plainText(shown)),
-  marker: { color: ["line", "soc", "ahead", "warn"].map(colour) },
-}], {
-  ...plainLayout(), height: 36 * report.totals.length, margin: { l: 10, r: 12, t: 0, b: 4 },
-  xaxis: { visible: false, fixedrange: true },
-  yaxis: { autorange: "reversed", automargin: true, fixedrange: true, ticksuffix: " " },
-}, plotOptions);
+// Each series is a name, its groups and its amounts. What is only a yardstick is grey.
+function drawBars(element, series) {
+  const tints = ["soc", "charge", "discharge", "grid", "sun", "bad"];
+  const isRoomy = element.clientWidth / series.flatMap(([, groups]) => groups).length > 40;
+  const digits = Math.max(...series.flatMap(([, , amounts]) => amounts.map(Math.abs))) < 50 ? 2 : 0;
+  const traces = series.map(([name, x, y], i) => {
+    const color = colour(["Self-consumption", "No model"].includes(name) ? "ahead" : tints[i % tints.length]);
+    return {
+      type: "bar", name, x, y, marker: { color }, meta: color,
+      texttemplate: isRoomy ? `%{y:,.${digits}f}` : "", textposition: "outside", cliponaxis: false,
+    };
+  });
+  plot(element, traces, {
+    height: 280, margin: { l: 10, r: 8, t: 20, b: 10 }, barcornerradius: 3, bargap: 0.3,
+    xaxis: { type: "category", fixedrange: true, automargin: true, showspikes: false },
+    yaxis: {
+      tickprefix: plainText(report.currency), tickformat: ",~f", hoverformat: ",.2f", fixedrange: true, automargin: true,
+      gridcolor: colour("line"), zerolinecolor: colour("line"),
+    },
+  });
+}
 
-Plotly.newPlot("months", report.months.map(([name, months], i) => ({
-  type: "bar", name, x: Object.keys(months), y: Object.values(months), marker: { color: colour(i ? "ahead" : "soc") },
-})), {
-  ...plainLayout(), height: 240, margin: { l: 10, r: 12, t: 0, b: 10 }, hovermode: "x unified",
-  showlegend: true, legend: { orientation: "h", y: 1, yanchor: "bottom" },
-  xaxis: { type: "category", fixedrange: true, automargin: true }, yaxis: moneyAxis,
-}, plotOptions);
+for (const name of ["months", "sizes"].filter(byId)) keepDrawn(byId(name), () => drawBars(byId(name), report[name]));
 
-drawDispatch(chart, document.getElementById("legend"), report.chart).then((times) => {
-  const show = (from, until) => Plotly.relayout(chart, { "xaxis.range": [from, until] });
-  const showDay = (day) => show(`${day} 00:00:00`, `${day} 23:59:59`);
+if (report.chart) {
+  const chart = byId("chart");
+  const moment = (wall) => Date.parse(`${wall.replace(" ", "T")}Z`);
+  const wall = (ms) => new Date(ms).toISOString().slice(0, 19).replace("T", " ");
+  const [first, last] = [0, report.chart.power_kw.length].map((i) => moment(wallTime(report.chart, report.chart.start + 300 * i)));
+  let from = moment(`${report.best_day} 00:00`), length = DAY_MS;
 
-  chart.on("plotly_relayout", (change) => Object.keys(change).some((key) => key.startsWith("xaxis")) && Plotly.relayout(chart, fitPrices(chart.data, chart.layout.xaxis.range)));
-  document.getElementById("whole").onclick = () => show(times[0], times.at(-1));
-  for (const button of document.querySelectorAll("[data-day]")) {
-    button.onclick = () => showDay(button.dataset.day).then(() => chart.scrollIntoView({ behavior: "smooth", block: "center" }));
+  // A mouse can drag to zoom. A finger must be left to scroll, and has the buttons.
+  const draw = () => drawDispatch(chart, report.chart, { range: [from, from + length].map(wall), zooms: matchMedia("(pointer: fine)").matches });
+  const show = (start, span) => {
+    length = Math.min(span, last - first);
+    from = Math.max(first, Math.min(start, last - length));
+    return draw();
+  };
+  keepDrawn(chart, async () => {
+    await draw();
+    chart.removeAllListeners("plotly_relayout");
+    chart.on("plotly_relayout", () => {
+      const [start, end] = chart.layout.xaxis.range.map(moment);
+      show(start, end - start);
+    });
+  });
+  byId("earlier").onclick = () => show(from - length, length);
+  byId("later").onclick = () => show(from + length, length);
+  for (const [name, days] of Object.entries({ day: 1, week: 7, whole: Infinity })) {
+    byId(name).onclick = () => show(from - (from % DAY_MS), days * DAY_MS);
   }
-  showDay(report.best_day);
-});
+  for (const button of document.querySelectorAll("[data-day]")) {
+    button.onclick = () => show(moment(`${button.dataset.day} 00:00`), DAY_MS).then(() => chart.scrollIntoView({ behavior: "smooth", block: "center" }));
+  }
+}

@@ -100,7 +100,7 @@ async function refresh() {
   await plotlyLoaded;
   if (drawn !== lastChart) {
     lastChart = drawn;
-    drawDispatch(byId("chart"), byId("legend"), chart, { fixedrange: true });
+    drawDispatch(byId("chart"), chart, { thresholds: true });
   }
 }
 

@@ -39,6 +39,11 @@ class Strategy:
         return history if self.has_day_ahead else replace(history, day_ahead=NOTHING)
 
     @property
+    def clock(self) -> tzinfo:
+        """The owner's, in which times are shown. The days that are planned are the market's."""
+        return self.terms.tariff.clock(self.zone)
+
+    @property
     def may_correct(self) -> bool:
         """A correction would learn that a final SoC target earns nothing, and undo it."""
         return self.terms.final_soc_percent is None

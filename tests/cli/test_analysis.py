@@ -2,10 +2,13 @@ import csv
 import io
 import json
 import os
+from dataclasses import replace
 
 import pytest
 
+from controller.history import Series
 from controller.storage.archive import load_model
+from tests.rig.homes import HOME_HISTORY
 from tests.rig.prices import write_file
 from tests.rig.programs import bess
 
@@ -43,12 +46,20 @@ def test_the_json_agrees_with_the_dispatch_file(folder):
 
 
 def test_compare_runs_each_combination_as_backtest_would(folder):
-    options = ["--model", "db-dep,BEN-DA", "--power-kw", "250,500", "--csv"]
+    options = ["--model", "db-dep", "--model", "BEN-DA", "--power-kw", "250,500", "--csv"]
     result = bess("compare", "prices.csv", *WEEKEND, *options, cwd=folder)
     rows = {(r["model"], r["power_kw"]): r for r in csv.DictReader(io.StringIO(result.stdout))}
     alone = bess("backtest", "prices.csv", *WEEKEND, "--model", "DB-Dep", cwd=folder)
     assert len({row["profit"] for row in rows.values()}) == 4
     assert f"${float(rows['DB-Dep', '500.0']['profit']):,.2f}" in alone.stdout
+
+
+def test_a_large_load_is_judged_by_the_largest_battery_compared(folder):
+    load = Series(HOME_HISTORY.load.start, 400 * HOME_HISTORY.load.values)
+    write_file(folder / "office.csv", replace(HOME_HISTORY, load=load))
+    asked = "compare", "office.csv", "--test-from", "2025-01-17", "--energy-kwh"
+    assert "in watts" not in bess(*asked, "10,250", cwd=folder).stderr
+    assert "in watts" in bess(*asked, "10", cwd=folder).stderr
 
 
 def test_train_stops_before_its_last_day(folder):
@@ -68,6 +79,8 @@ def test_train_stops_before_its_last_day(folder):
         (["backtest", "prices.csv", *WEEKEND, "--dispatch", "prices.csv"], "overwritten"),
         (["train", "prices.csv", "--model", "BEN-PF"], "knows the future"),
         (["compare", "prices.csv", *WEEKEND, "--training-days", "x"], "--training-days"),
+        (["compare", "prices.csv", "--energy-kwh", "5,9", "--installed-cost", "1"], "each size"),
+        (["compare", "prices.csv", "--energy-kwh", "5", "--power-kw", "500"], "5 minutes to"),
         (["compare", "prices.csv", "--test-from", "2025-01-17"], "too little history"),
     ],
 )

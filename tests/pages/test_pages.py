@@ -1,20 +1,12 @@
-"""The status page and the report, in Chromium."""
+"""The status page, in Chromium."""
 
-import json
 import re
-import shutil
-from dataclasses import replace
 
 from playwright.sync_api import expect
 
-from controller.history import NOTHING, Series
-from controller.money import Money
 from tests.rig.browser import PHONE, open_page, overflows
-from tests.rig.homes import HOME_HISTORY, IN_NEW_YORK
 from tests.rig.messages import PREFIX
-from tests.rig.prices import write_file
-from tests.rig.process import feed, write_toml
-from tests.rig.programs import bess
+from tests.rig.process import feed
 
 HOSTILE = '</title><script>throw 1</script>"=1+1'
 expect.set_options(timeout=30_000)
@@ -76,53 +68,3 @@ def test_the_status_page_shows_a_home_in_its_own_currency(daemon_process, mosqui
             expect(page.locator(f"#{name}:visible")).to_have_text(text)
         expect(page.locator("#bill-today")).to_have_text(re.compile(r"^CHF 0\.\d\d$"))
         assert (overflows(page), page.complaints) == (False, [])
-
-
-def test_the_report_stands_alone_and_zooms(tmp_path):
-    prices = shutil.move(write_file(tmp_path / "prices.csv"), tmp_path / "<img src=x>.csv")
-    site = {"site": {"name": HOSTILE}, "mqtt": {"topic_prefix": PREFIX}}
-    config, report = write_toml(tmp_path / "site.toml", site), tmp_path / "report.html"
-    result = bess("backtest", "-c", config, prices, "--test-from", "2025-02-25", "--report", report)
-    profit = float(re.search(r"Profit +\$([\d,.]+)", result.stdout)[1].replace(",", ""))
-
-    with open_page(report.as_uri()) as page:
-        expect(page.locator("h1")).to_contain_text(HOSTILE)
-        expect(page.locator("dl")).to_contain_text("<img src=x>.csv")
-        expect(page.locator(".figure").first).to_have_text(f"${profit:,.0f}")
-        assert page.evaluate("months.data[0].x") == ["Feb 2025", "Mar 2025"]
-        assert round(sum(page.evaluate("months.data[0].y")), 2) == profit
-
-        day = page.locator("[data-day]").nth(9)
-        day.click()
-        shown = page.evaluate("chart.layout.xaxis.range")
-        assert [time[:10] for time in shown] == [day.get_attribute("data-day")] * 2
-        page.click("#whole")
-        assert page.evaluate("chart.layout.xaxis.range")[0] == "2025-02-25 00:00:00"
-        assert page.complaints == []
-    with open_page(report.as_uri(), PHONE) as page:
-        assert not overflows(page)
-
-
-def test_a_homes_report_has_four_bills_in_its_own_money_and_no_day_ahead_prices(tmp_path):
-    market = HOME_HISTORY.real_time
-    spiked = Series(market.start, market.values.copy())
-    spiked.values[-400] = 17_500
-    files = write_file(
-        tmp_path / "home.csv", replace(HOME_HISTORY, real_time=spiked, day_ahead=NOTHING)
-    )
-    config, report = tmp_path / "home.toml", tmp_path / "report.html"
-    config.write_text(IN_NEW_YORK.replace("site = {", 'site = {currency="€", price_unit="kWh",'))
-    options = ("--test-from", "2025-03-23", "--model", "trend", "--json", "--report", report)
-    result = json.loads(bess("backtest", "-c", config, files, *options).stdout)
-
-    with open_page(report.as_uri()) as page:
-        bills = page.locator("#bills .figure").all_inner_texts()
-        savings = [0, result["self_consumption_profit"], result["profit"], result["optimum_profit"]]
-        assert bills == [Money("€").amount(result["bill_without_battery"] - s, 2) for s in savings]
-        legend = ["Import price", "Export price", "Market", "Load", "Grid", "Solar"]
-        expect(page.locator("#legend span")).to_have_text(legend)
-        assert "day-ahead" not in page.inner_text("body").lower()
-        expect(page.locator("#chart")).to_contain_text("€/kWh")
-        expect(page.locator("#chart")).to_contain_text("▲ 20.")  # 1.15 × 17.5, and the network
-        assert page.evaluate("chart.layout.yaxis.range[1]") < 2
-        assert page.complaints == []

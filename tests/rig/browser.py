@@ -6,7 +6,7 @@ from playwright.sync_api import sync_playwright
 
 from tests.rig.programs import need
 
-DESKTOP, PHONE = {"width": 1200, "height": 860}, {"width": 375, "height": 740}
+DESKTOP, PHONE = {"width": 1280, "height": 860}, {"width": 390, "height": 740}
 
 
 @contextlib.contextmanager
@@ -35,3 +35,19 @@ def open_page(url, size=DESKTOP, **options):
 
 def overflows(page):
     return page.evaluate("document.documentElement.scrollWidth > innerWidth")
+
+
+def swipe_scrolls(page, selector):
+    """A finger goes up the element, in a page that was opened with `has_touch`."""
+    page.locator(selector).evaluate("it => it.scrollIntoView({block: 'end'})")
+    before, box = page.evaluate("scrollY"), page.locator(selector).bounding_box()
+    touch, x, y = (
+        page.context.new_cdp_session(page),
+        box["width"] / 2,
+        box["y"] + box["height"] - 70,
+    )
+    for step, kind in enumerate(["touchStart", *["touchMove"] * 8, "touchEnd"]):
+        points = [{"x": x - 4 * step, "y": y - 15 * step}] * (kind != "touchEnd")
+        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    page.wait_for_timeout(200)
+    return page.evaluate("scrollY") > before + 30

@@ -112,6 +112,8 @@ class Interpreter:
             try:
                 if fact := reader(field, message):
                     self._plausible.check(fact, now, field.name)
+                    if isinstance(fact, Soc | Sample) and fact.at == NEVER_VOUCHED:
+                        _refuse_unless_vouched_for(field, message)
                     facts += self._for_each_interval(fact)
                 elif name in _UNLESS_STATED and not field.is_null(body):
                     left_out.append(_UNLESS_STATED[name])
@@ -238,11 +240,13 @@ def _override(duration_s: float | None, field: Field, message: Message) -> Overr
 def _measured_at(field: Field, message: Message) -> float:
     stamp = field.time(message.body, bool(field.source.time_field), message.now)
     if stamp is None:
-        if message.retained and isinstance(field.source, MeasuredInput) and field.source.vouched_by:
-            return NEVER_VOUCHED
-        _refuse_if_retained(message, "reading")
-        return message.now
+        return NEVER_VOUCHED if message.retained else message.now
     return message.now if 0 < stamp - message.now <= _CLOCK_SKEW_S else stamp
+
+
+def _refuse_unless_vouched_for(field: Field, message: Message) -> None:
+    if not (isinstance(field.source, MeasuredInput) and field.source.vouched_by):
+        _refuse_if_retained(message, "reading")
 
 
 def _refuse_if_retained(message: Message, what: str) -> None:

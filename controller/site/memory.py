@@ -22,7 +22,8 @@ from controller.site.facts import INPUT_OF, Fact, Standing
 from controller.site.faults import Faults, Problem
 from controller.site.inputs.prices import KEPT_AHEAD, KEPT_BEHIND
 from controller.storage import archive
-from controller.storage.database import Database, Totals, Unavailable
+from controller.storage.books import Books
+from controller.storage.database import Database, Unavailable
 from controller.storage.directory import Damaged, StateDirectory, set_aside
 from controller.storage.salvage import rebuild
 from controller.storage.tables import IntervalRecord
@@ -47,7 +48,7 @@ class Plans(NamedTuple):
 class Memory(NamedTuple):
     history: History = History(NOTHING, NOTHING)
     intervals: Sequence[IntervalRecord] = ()
-    days: Mapping[date, Totals] = {}
+    days: Mapping[date, Books] = {}
     live_prices: Set[int] = frozenset()
     decision: Decision | None = None
     plans: Plans = Plans()

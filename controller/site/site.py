@@ -63,7 +63,7 @@ class Site:
             settings, strategy, clock, faults, disk, tally, run_job, materials, memory.plans,
             lambda: self.control.wake(has_news=True),
         )  # fmt: skip
-        energy = EnergyFlow(strategy, battery, meter, load_and_solar, ledger)
+        energy = EnergyFlow(strategy, battery, meter, load_and_solar, ledger, notes)
         decisions = DecisionLog(settings, ledger, tally, disk.write)
         parts = Parts(
             prices, energy, override, planner, self._bids, ledger, decisions, tally, faults
@@ -134,7 +134,7 @@ class Site:
             decision=self.control.record,
             bids=self._bids.hours,
             intervals=self._ledger.intervals,
-            days=self._ledger.days,
+            read_days=lambda: self._ledger.days,
             budget_kwh=self._ledger.budget_kwh,
         )
 

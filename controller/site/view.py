@@ -12,7 +12,7 @@ from controller.policy.strategy import Strategy
 from controller.settings.site import Settings
 from controller.site.faults import Problem
 from controller.site.tally import Tally
-from controller.storage.database import Totals
+from controller.storage.books import Books
 from controller.storage.tables import DecisionRecord, IntervalRecord
 from controller.tariff import Billed
 from controller.timegrid import interval_at
@@ -54,12 +54,16 @@ class SiteView(NamedTuple):
     decision: DecisionRecord
     bids: Sequence[Mapping[str, Any]]
     intervals: Mapping[int, IntervalRecord]
-    days: Mapping[date, Totals]
+    read_days: Callable[[], Mapping[date, Books]]
     budget_kwh: Callable[[int], float]
 
     @property
     def interval(self) -> int:
         return interval_at(self.now)
+
+    @property
+    def days(self) -> Mapping[date, Books]:
+        return self.read_days()
 
     @property
     def cycles_left(self) -> float | None:
@@ -83,6 +87,6 @@ class SiteView(NamedTuple):
         power_kw = self.reported_kw if is_reported else self.setpoint.power_kw
         return flows.load_kw - flows.solar_kw - (power_kw or 0)
 
-    def totals(self, first: date = date.min, last: date = date.max) -> Totals:
+    def totals(self, first: date = date.min, last: date = date.max) -> Books:
         days = [totals for day, totals in self.days.items() if first <= day <= last]
-        return Totals(*map(sum, zip(*days, strict=True)))
+        return Books(*map(sum, zip(*days, strict=True)))

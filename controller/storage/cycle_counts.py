@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from controller.policy.strategy import Strategy
-from controller.storage.database import Totals
+from controller.storage.books import Books
 from controller.storage.directory import Damaged, TooNew
 from controller.timegrid import DAY
 
@@ -34,7 +34,7 @@ class CycleCount(NamedTuple):
 
 
 def discharged_by_day(
-    days: Mapping[date, Totals], count: CycleCount | None, strategy: Strategy
+    days: Mapping[date, Books], count: CycleCount | None, strategy: Strategy
 ) -> dict[date, float]:
     """From about when trading began. A boot in 1970 must not pass for that."""
     traded = (day for day, totals in days.items() if totals.profit)

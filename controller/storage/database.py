@@ -6,16 +6,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import date
 from itertools import groupby, product, starmap
-from operator import itemgetter
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from controller.bill import Totals as Totals
-from controller.bill import totals
 from controller.errors import UserError
 from controller.history import RECORD_DAYS, Heard, History, Series
+from controller.storage.books import Books, add_up
 from controller.storage.directory import Damaged, TooNew
 from controller.storage.tables import (
     STEPS,
@@ -154,19 +153,14 @@ class Database:
         query = "SELECT * FROM intervals WHERE shadow = ? ORDER BY interval DESC LIMIT ?"
         return [IntervalRecord(*row) for row in reversed(self._rows(query, shadow, count))]
 
-    def daily_totals(self, shadow: bool) -> dict[date, Totals]:
-        query = """
-            SELECT day, import_price, export_price, cost_per_mwh, charged_kwh, discharged_kwh,
-                imported_kwh, exported_kwh, imported_alone_kwh, exported_alone_kwh
-            FROM intervals WHERE shadow = ? ORDER BY day
-        """
-        days = {}
+    def daily_totals(self, shadow: bool) -> dict[date, Books]:
+        query = "SELECT * FROM intervals WHERE shadow = ? ORDER BY day"
         with self._explained():
-            for day, rows in groupby(self._connection.execute(query, (shadow,)), itemgetter(0)):
-                buying, selling, wear, *energy = np.array([row[1:] for row in rows], float).T
-                sums = totals(energy, buying, selling, wear).sum(axis=1)
-                days[date.fromisoformat(day)] = Totals(*sums.tolist())
-        return days
+            records = starmap(IntervalRecord, self._connection.execute(query, (shadow,)))
+            return {
+                date.fromisoformat(day): Books(*add_up(list(rows)).tolist())
+                for day, rows in groupby(records, attrgetter("day"))
+            }
 
     def notes(self) -> dict[str, str]:
         return dict(self._rows("SELECT name, value FROM notes"))

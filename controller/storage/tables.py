@@ -1,5 +1,6 @@
 """The tables of the database, and their rows. `interval` is Unix time ÷ 300."""
 
+import json
 from typing import NamedTuple
 
 
@@ -55,6 +56,15 @@ class IntervalRecord(NamedTuple):
     imported_alone_kwh: float = 0.0
     """What the site would have imported with no battery."""
     exported_alone_kwh: float = 0.0
+    metered_s: float = 300.0
+    """How much of it the imports and exports cover. Older formats took it for all."""
+    unmetered_s: float = 0.0
+    unmetered_kwh: float = 0.0
+    """What was discharged in that time."""
+    twin_discharged_kwh: float | None = None
+    """Of a simulated battery that only self-consumes. Older formats had none."""
+    twin_imported_kwh: float | None = None
+    twin_exported_kwh: float | None = None
 
 
 class Metered(NamedTuple):
@@ -151,7 +161,16 @@ _PRICE_FORECAST = """price_forecast (
     slot INTEGER PRIMARY KEY, interval INTEGER NOT NULL, known_from INTEGER NOT NULL,
     last REAL NOT NULL, an_hour_before REAL, four_hours_before REAL, twelve_hours_before REAL
 ) STRICT"""
-_VERSION_3 = f"CREATE TABLE {_PRICE_FORECAST}"
+_VERSION_3 = ";".join(
+    [
+        f"CREATE TABLE {_PRICE_FORECAST}",
+        *(
+            f"ALTER TABLE intervals ADD COLUMN {name} REAL DEFAULT {json.dumps(default)}"
+            for name, default in IntervalRecord._field_defaults.items()
+            if IntervalRecord._fields.index(name) >= IntervalRecord._fields.index("metered_s")
+        ),
+    ]
+)
 
 STEPS = (_VERSION_1, _VERSION_2, _VERSION_3)
 """A new database takes the same steps as an old one that is brought up to date."""

@@ -80,6 +80,13 @@ def _accounts(site: SiteView) -> Iterator[Metric]:
     yield _gauge("profit", "Saving on the bill less wear, since the site began.", totals.profit)
     bills = {"with": totals.bill, "without": totals.bill_without_battery}
     yield _gauges("bill", "The energy bill since the site began.", "battery", bills)
+    gain = totals.gain_over_self_consumption
+    yield _gauge("gain_over_self_consumption", "The profit, less self-consumption's.", gain)
+    left_out = {"price": totals.hours_without_price, "meter": totals.hours_without_meter}
+    seconds = {lack: 3600 * hours for lack, hours in left_out.items()}
+    yield _gauges(
+        "unbooked_seconds", "Time that the profit and the bill leave out.", "lack", seconds
+    )
     joules = {
         "charge": totals.charged_kwh * _JOULES_PER_KWH,
         "discharge": totals.discharged_kwh * _JOULES_PER_KWH,

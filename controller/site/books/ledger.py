@@ -3,15 +3,26 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date
+from typing import Any, NamedTuple
 
 from controller.policy.strategy import Strategy
 from controller.settings.site import Settings
+from controller.storage.books import Books, add_up
 from controller.storage.cycle_counts import CycleCount, discharged_by_day
-from controller.storage.database import Totals
 from controller.storage.tables import DecisionRecord, IntervalRecord
 from controller.timegrid import INTERVAL_S, PER_DAY, day_of, interval_at
 
 KEPT_INTERVALS = 3 * PER_DAY
+
+
+class Powers(NamedTuple):
+    """In kW, with import and discharge positive."""
+
+    grid: float
+    grid_alone: float = 0.0
+    twin: float = 0.0
+    """Of a battery that only self-consumes."""
+    grid_with_twin: float = 0.0
 
 
 class Ledger:
@@ -26,7 +37,9 @@ class Ledger:
         self._prices, self._write = prices, write
         self._unwritten: set[int] = set()
         self._intervals: dict[int, IntervalRecord] = {}
-        self._days: dict[date, Totals] = {}
+        self._days: dict[date, Books] = {}
+        self._in_days: dict[int, IntervalRecord | None] = {}
+        """Each interval that has changed, as it was when its day was last added up."""
         self._recount: CycleCount | None = None
 
     @property
@@ -34,31 +47,43 @@ class Ledger:
         return self._intervals
 
     @property
-    def days(self) -> Mapping[date, Totals]:
+    def days(self) -> Mapping[date, Books]:
+        while self._in_days:
+            interval, old = self._in_days.popitem()
+            day = date.fromisoformat((new := self._intervals[interval]).day)
+            change = add_up([new]) - (add_up([old]) if old else 0)
+            self._days[day] = Books(*(change + self._days.get(day, Books())).tolist())
         return self._days
 
-    def restore(self, intervals: Iterable[IntervalRecord], days: Mapping[date, Totals]) -> None:
+    def restore(self, intervals: Iterable[IntervalRecord], days: Mapping[date, Books]) -> None:
         self._intervals = {record.interval: record for record in intervals}
         self._days = dict(days)
 
-    def count(
-        self, start: float, end: float, power_kw: float, grid_kw: float, alone_kw: float
-    ) -> None:
-        """`alone_kw` is what the grid's power would have been with no battery."""
-        while (power_kw or grid_kw or alone_kw) and start < end:
+    def count(self, start: float, end: float, power_kw: float, powers: Powers | None) -> None:
+        """With no `powers` the meter is unseen, and only the battery's energy is counted."""
+        while start < end:
             record = self._open(interval_at(start))
             stop = min(end, (record.interval + 1) * INTERVAL_S)
             hours, start = (stop - start) / 3600, stop
-            self._put(
-                record._replace(
-                    charged_kwh=record.charged_kwh + max(-power_kw, 0) * hours,
-                    discharged_kwh=record.discharged_kwh + max(power_kw, 0) * hours,
-                    imported_kwh=record.imported_kwh + max(grid_kw, 0) * hours,
-                    exported_kwh=record.exported_kwh + max(-grid_kw, 0) * hours,
-                    imported_alone_kwh=record.imported_alone_kwh + max(alone_kw, 0) * hours,
-                    exported_alone_kwh=record.exported_alone_kwh + max(-alone_kw, 0) * hours,
-                )
-            )
+            rates = {"charged_kwh": -power_kw, "discharged_kwh": power_kw}
+            if powers:
+                rates |= {
+                    "metered_s": 3600,
+                    "imported_kwh": powers.grid,
+                    "exported_kwh": -powers.grid,
+                    "imported_alone_kwh": powers.grid_alone,
+                    "exported_alone_kwh": -powers.grid_alone,
+                    "twin_discharged_kwh": powers.twin,
+                    "twin_imported_kwh": powers.grid_with_twin,
+                    "twin_exported_kwh": -powers.grid_with_twin,
+                }
+            else:
+                rates |= {"unmetered_s": 3600, "unmetered_kwh": power_kw}
+            sums: dict[str, Any] = {
+                name: (getattr(record, name) or 0.0) + max(rate, 0) * hours
+                for name, rate in rates.items()
+            }
+            self._put(record._replace(**sums))
 
     def note(self, decision: DecisionRecord) -> None:
         """An interval keeps its first SoC and its last thresholds."""
@@ -85,14 +110,14 @@ class Ledger:
         for interval in sorted(self._unwritten):
             self._write(self._intervals[interval])
         self._unwritten.clear()
-        while len(self._intervals) > KEPT_INTERVALS:
+        while len(self._intervals) > KEPT_INTERVALS and self.days:  # added up before any goes
             del self._intervals[next(iter(self._intervals))]
 
     def recount(self, count: CycleCount | None) -> None:
         self._recount = count
 
     def discharged_kwh(self) -> dict[date, float]:
-        return discharged_by_day(self._days, self._recount, self._strategy)
+        return discharged_by_day(self.days, self._recount, self._strategy)
 
     def budget_kwh(self, interval: int) -> float:
         """What the warranty still allows to be discharged, in the year of that interval."""
@@ -106,7 +131,7 @@ class Ledger:
             settings, price = self._settings, self._prices.get(interval)
             day = day_of(interval, settings.zone).isoformat()
             cost = settings.battery.discharge_cost_per_mwh
-            self._put(IntervalRecord(settings.site.shadow, interval, day, cost))
+            self._put(IntervalRecord(settings.site.shadow, interval, day, cost, metered_s=0.0))
             if price is not None:
                 self.settle(interval, price)
         return self._intervals[interval]
@@ -116,21 +141,6 @@ class Ledger:
         old = self._intervals.get(record.interval)
         if record == old:
             return
-        day = date.fromisoformat(record.day)
-        parts = zip(self._days.get(day, Totals()), _totals(record), _totals(old), strict=True)
-        self._days[day] = Totals(*(total + new - gone for total, new, gone in parts))
+        self._in_days.setdefault(record.interval, old)
         self._intervals[record.interval] = record
         self._unwritten.add(record.interval)
-
-
-def _totals(record: IntervalRecord | None) -> Totals:
-    """Energy that has no price yet earns nothing yet."""
-    if record is None:
-        return Totals()
-    if record.import_price is None or record.export_price is None:
-        return Totals(record.charged_kwh, record.discharged_kwh)
-    buying, selling = record.import_price / 1000, record.export_price / 1000
-    bill = buying * record.imported_kwh - selling * record.exported_kwh
-    alone = buying * record.imported_alone_kwh - selling * record.exported_alone_kwh
-    wear = record.cost_per_mwh * record.discharged_kwh / 1000
-    return Totals(record.charged_kwh, record.discharged_kwh, alone - bill - wear, bill, alone)

@@ -4,10 +4,13 @@ from controller.grid import Flows, settle
 from controller.policy.band import Meter
 from controller.policy.decide import Decision, Reading
 from controller.policy.strategy import Strategy
-from controller.site.books.ledger import Ledger
+from controller.site.books.ledger import Ledger, Powers
+from controller.site.books.notes import Notes
+from controller.site.books.self_consumer import SelfConsumer
 from controller.site.inputs.battery_readings import BatteryReadings
 from controller.site.inputs.load_and_solar import RecentLoadAndSolar
 from controller.site.inputs.meter_readings import MeterReadings
+from controller.site.seam import IN_COMMAND
 from controller.tariff import Billed
 
 
@@ -19,9 +22,11 @@ class EnergyFlow:
         meter: MeterReadings,
         load_and_solar: RecentLoadAndSolar,
         ledger: Ledger,
+        notes: Notes,
     ) -> None:
-        self._strategy, self._battery, self._meter = strategy, battery, meter
+        self._connection, self._battery, self._meter = strategy.terms.connection, battery, meter
         self._load_and_solar, self._ledger = load_and_solar, ledger
+        self._twin, self._is_shadow = SelfConsumer(strategy.terms.battery, notes), notes.shadow
         self._counted_until: float | None = None
 
     @property
@@ -42,34 +47,45 @@ class EnergyFlow:
         expiry = min(max(decision.valid_until, start), now)
         spans = [(start, expiry, decision.power_kw), (expiry, now, 0.0)]
         moved = [(a, b, self._battery.run(a, b, asked_kw)) for a, b, asked_kw in spans if a < b]
-        flows = None
-        if self._strategy.terms.connection.behind_meter:
-            before = self._meter.flows(start)
+        flows, is_metered = None, self._connection.behind_meter
+        if is_metered:
+            flows = self._meter.flows(start)
             self._meter.judge(now, decision)
-            flows = self._meter.flows(now) or before
-        for span in moved if self.is_available else ():
-            self._book(*span, flows, decision)
-        return self._battery.judge(now)
+            flows = flows and (self._meter.flows(now) or flows)
+        for begin, end, power_kw in moved if self.is_available else ():
+            if flows:
+                self._book(begin, end, power_kw, flows, decision)
+            else:
+                self._ledger.count(begin, end, power_kw, None if is_metered else Powers(-power_kw))
+        # A battery that has been handed back to its inverter serves the load as it pleases.
+        return self._battery.judge(now, is_free=is_metered and decision.reason not in IN_COMMAND)
 
     def flush(self) -> None:
         self._battery.flush()
+        self._twin.flush()
 
     def close(self) -> None:
         self._load_and_solar.flush()
 
     def _book(
-        self, start: float, end: float, power_kw: float, flows: Flows | None, decision: Decision
+        self, start: float, end: float, power_kw: float, flows: Flows, decision: Decision
     ) -> None:
-        grid_kw, alone_kw = -power_kw, 0.0
-        if flows:
-            self._load_and_solar.add(start, end, flows.load_kw, flows.sun_kw)
-            # The prices say only what is curtailed: the books price the energy when they can.
-            prices = (decision.band and decision.band.prices) or Billed(0, 0)
-            connection = self._strategy.terms.connection
-            load_kw, solar_kw, sun_kw, measured_kw = flows
-            alone_kw = settle(connection, 0, load_kw, sun_kw, prices).grid_kw
-            if measured_kw is None:
-                grid_kw = settle(connection, power_kw, load_kw, solar_kw, prices).grid_kw
-            else:  # the sample itself may be from before the battery's last change
-                grid_kw = load_kw - solar_kw - power_kw
-        self._ledger.count(start, end, power_kw, grid_kw, alone_kw)
+        load_kw, solar_kw, sun_kw, measured_kw = flows
+        self._load_and_solar.add(start, end, load_kw, sun_kw)
+        # The prices say only what is curtailed: the books price the energy when they can.
+        prices = (decision.band and decision.band.prices) or Billed(0, 0)
+
+        def grid_kw(power_kw: float, sun_kw: float) -> float:
+            """A simulated site's solar keeps the export limit, whoever has it do so."""
+            kw = settle(self._connection, power_kw, load_kw, sun_kw, prices).grid_kw
+            return max(kw, min(-self._connection.export_limit_kw, load_kw - power_kw))
+
+        twin_kw = self._twin.run(load_kw - sun_kw, (end - start) / 3600, decision.soc_percent)
+        # The sample of the grid itself may be from before the battery's last change.
+        real_kw = load_kw - solar_kw - power_kw
+        if measured_kw is None:
+            real_kw = settle(self._connection, power_kw, load_kw, solar_kw, prices).grid_kw
+        if self._is_shadow:
+            real_kw = grid_kw(power_kw, solar_kw)
+        powers = Powers(real_kw, grid_kw(0, sun_kw), twin_kw, grid_kw(twin_kw, sun_kw))
+        self._ledger.count(start, end, power_kw, powers)

@@ -37,6 +37,7 @@ class BatteryReadings:
         }
         self._count, self._obedience = EnergyCount(), Obedience()
         self._belief: Belief | None = None
+        self._free_at = -math.inf
         self._kept = notes.kept("soc_count")
         match self._kept:
             case [float(percent) | int(percent), float(net) | int(net), float(gross) | int(gross)]:
@@ -135,9 +136,11 @@ class BatteryReadings:
         self._count.forget_before(end - max_age_s - 2 * RAMP_S)
         return kw
 
-    def judge(self, now: float) -> bool:
+    def judge(self, now: float, is_free: bool) -> bool:
         """Weighs what has come since the last time. True if the SoC was not where it seemed."""
         before, battery = self.reading, self._battery
+        if is_free:
+            self._free_at = now
         soc, power = self._unjudged.pop(Soc, None), self._unjudged.pop(Power, None)
         if isinstance(soc, Soc):
             self._weigh(soc, by_soc=self.reported_kw(now) is None)
@@ -145,6 +148,8 @@ class BatteryReadings:
         if isinstance(power, Power) and now - power.at < self._max_age_s:
             percent = self._belief.latest.percent if self._belief else None
             self._obedience.judge_power(battery, self._count, power.kw, power.at, percent)
+        if now - self._free_at < RAMP_S:
+            self._obedience = Obedience()
         return bool(
             before and after and abs(after.soc_percent - before.soc_percent) > SOC_TOLERANCE
         )

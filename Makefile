@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 ASSISTANT := .venv/home-assistant
+ASSISTANT_PYTHON ?= python3.14
 
 .PHONY: install demo test lint lowest
 
@@ -16,19 +17,18 @@ install: .venv/installed-dev
 demo: .venv/installed-demo
 	$(BIN)/bess demo
 
-# A real Home Assistant. Its own constraints save pip a long search through newer packages.
-$(ASSISTANT)/installed:
-	$(PYTHON) -m venv $(ASSISTANT)
-	$(ASSISTANT)/bin/pip install --quiet --no-deps homeassistant==2024.3.3
-	$(ASSISTANT)/bin/pip install --quiet homeassistant==2024.3.3 paho-mqtt janus numpy \
-		--constraint $(ASSISTANT)/lib/python3*/site-packages/homeassistant/package_constraints.txt
+# A real Home Assistant. It needs Python 3.14.2, which conda-forge has.
+$(ASSISTANT)/installed-2026.12: | install
+	$(BIN)/uv venv --quiet --clear --python $(ASSISTANT_PYTHON) $(ASSISTANT)
+	$(BIN)/uv pip install --quiet --python $(ASSISTANT) \
+		homeassistant==2026.12.2 paho-mqtt==2.1.0 aiohasupervisor==0.11.0
 	@touch $@
 
 # It would reach for the internet, so it runs in a network namespace that has only loopback.
 .PHONY: test-home-assistant
-test-home-assistant: install $(ASSISTANT)/installed
+test-home-assistant: install $(ASSISTANT)/installed-2026.12
 	PATH="$$PATH:/usr/sbin" HOME_ASSISTANT_PYTHON=$(ASSISTANT)/bin/python unshare --map-root-user --net \
-		sh -c 'ip link set lo up && $(BIN)/pytest tests/deploy/with_home_assistant.py'
+		sh -c 'ip link set lo up && $(BIN)/pytest -s tests/*/with_home_assistant.py'
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

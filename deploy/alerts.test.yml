@@ -32,6 +32,48 @@ tests:
         eval_time: 63m
         exp_samples: [{labels: '{alertname="BessPublishRefused"}', value: 1}]
   - interval: 1m
+    input_series: [{series: 'bess_problem{check="home_assistant"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 64m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 66m
+        exp_samples: [{labels: '{alertname="BessHomeAssistantLost"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="entity"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 69m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 71m
+        exp_samples: [{labels: '{alertname="BessEntityUnusable"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="inverter"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 64m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 66m
+        exp_samples: [{labels: '{alertname="BessInverterNotCommanded"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="watchdog"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 64m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 66m
+        exp_samples: [{labels: '{alertname="BessNoWayBack"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="writes"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 89m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 91m
+        exp_samples: [{labels: '{alertname="BessWritesSpent"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="stepped_aside"}', values: 0x59 1x240}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 239m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 241m
+        exp_samples: [{labels: '{alertname="BessSteppedAside"}', value: 1}]
+  - interval: 1m
     input_series: [{series: 'bess_problem{check="not_following"}', values: 0x59 1x120}]
     promql_expr_test:
       - {expr: 'ALERTS{alertstate="firing"}', eval_time: 61m, exp_samples: []}

@@ -31,6 +31,48 @@ groups:
         annotations:
           summary: "The broker closes the connection at some of the controller's messages"
           action: "`bess status` names them. Allow them in the broker's ACL or settings, then reload."
+      - alert: BessHomeAssistantLost
+        expr: bess_problem{check="home_assistant"} == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The controller has no connection to Home Assistant"
+          action: "Run `bess check`, which tells a stopped Home Assistant from a refused token."
+      - alert: BessEntityUnusable
+        expr: bess_problem{check="entity"} == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "An entity is missing, unavailable, frozen or stale"
+          action: "`bess status` names it, and the cause. Mend its integration, or correct `[inputs]`."
+      - alert: BessInverterNotCommanded
+        expr: bess_problem{check="inverter"} == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The inverter cannot be commanded, or cannot be handed back"
+          action: "`bess status` names the entity or the write. Check in Home Assistant that the inverter is in self-consumption."
+      - alert: BessNoWayBack
+        expr: bess_problem{check="watchdog"} == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The automation that hands the battery back is off or cannot be set up"
+          action: "Turn it on in Home Assistant, or do as `bess status` says. Nothing is traded until then."
+      - alert: BessWritesSpent
+        expr: bess_problem{check="writes"} == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The inverter's budget of writes is spent"
+          action: "Nothing: it trades again as the writes of a day ago lapse."
+      - alert: BessSteppedAside
+        expr: bess_problem{check="stepped_aside"} == 1
+        for: 180m
+        labels: {severity: warning}
+        annotations:
+          summary: "Something else keeps changing the inverter's mode"
+          action: "If that is not you, turn off the automation or the retailer's control that does it."
       - alert: BessNotFollowing
         expr: bess_problem{check="not_following"} == 1
         for: 2m

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 import controller.cli  # noqa: F401 (it keeps BLAS to one thread, as the command does)
 from controller.files.read import read_prices
+from tests.rig.assistant.home import AssistedHome
 from tests.rig.mosquitto import Mosquitto, Peer
 from tests.rig.plant_site import PlantSite
 from tests.rig.process import DaemonProcess
@@ -82,5 +83,17 @@ def daemon_process(tmp_path):
             daemon = DaemonProcess(tmp_path, port, **changes)
             stack.callback(daemon.kill)
             return daemon
+
+        yield make
+
+
+@pytest.fixture
+def assisted_home(tmp_path):
+    """Starts a home on virtual time whose inverter, of that make, is behind Home Assistant."""
+    with ExitStack() as stack:
+
+        def make(*arguments, starts=True, **changes):
+            home = stack.enter_context(closing(AssistedHome(tmp_path, *arguments, **changes)))
+            return home.start().run(15) if starts else home
 
         yield make

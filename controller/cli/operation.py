@@ -51,10 +51,11 @@ def check(
     site: Site,
     wait: Annotated[str, typer.Option(metavar="TIME", help="How long to listen.")] = "12s",
 ) -> None:
-    """Test the settings, state directory, broker and incoming topics. It publishes nothing."""
+    """Test the settings, state directory, connections and inputs. It commands nothing."""
     import asyncio
 
-    from controller.operation.check import Verdict, check_site
+    from controller.operation.check import check_site
+    from controller.operation.findings import Verdict
     from controller.settings.load import load_live_settings
 
     findings = asyncio.run(check_site(load_live_settings(site), parse_seconds("--wait", wait)))

@@ -1,6 +1,7 @@
 """The connections that some settings call for."""
 
 from controller.daemon.shadow_battery import ShadowBattery
+from controller.home_assistant.link import home_assistant_for
 from controller.mqtt import connection
 from controller.mqtt.link import BrokerLink, Connector
 from controller.settings.site import Settings
@@ -12,5 +13,8 @@ def connections_for(settings: Settings, connect: Connector = connection.new_clie
     found: list[Source] = []
     if settings.site.shadow:
         found.append(ShadowBattery(settings))
-    found.append(BrokerLink(settings, connect))
+    if settings.uses_home_assistant:
+        found.append(home_assistant_for(settings))
+    if settings.uses_mqtt:
+        found.append(BrokerLink(settings, connect))
     return found

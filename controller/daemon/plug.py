@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from controller.history import History
+from controller.settings.tariff import TariffSettings
 from controller.site.facts import Fact, Rejected
 from controller.site.faults import Faults
 from controller.site.seam import Source
@@ -22,7 +23,9 @@ class Plug:
         site: Callable[[], Site],
         refresh: Callable[[], None],
         keeps_time: Callable[[], bool],
+        take_tariff: Callable[[TariffSettings], None],
     ) -> None:
+        self.take_tariff = take_tariff
         self.connection, self.clock, self.faults = connection, host.clock, Faults(host.clock)
         self.refresh, self.keep, self.kept = refresh, host.notes.keep, host.notes.kept
         self._disk, self._site, self._keeps_time = host.disk, site, keeps_time

@@ -19,6 +19,7 @@ from controller.errors import UserError
 from controller.explain import explain
 from controller.models.names import FORESIGHT
 from controller.settings.site import Settings
+from controller.settings.tariff import TariffSettings
 from controller.site.books.disk_thread import DiskThread
 from controller.site.books.notes import Notes
 from controller.site.clock import Clock, Timekeeper
@@ -95,6 +96,9 @@ class Daemon:
         connections = [going_on.get(type(new), new) for new in connections]
         self._start(memory, connections)
 
+    def _take_tariff(self, tariff: TariffSettings) -> None:
+        self.reload(lambda: self.settings.model_copy(update={"tariff": tariff}))
+
     def view(self) -> SiteView:
         faults, origins = self._faults.present(), dict[str, str]()
         for plug in reversed(self._plugs):
@@ -118,7 +122,14 @@ class Daemon:
         for plug in ending:
             plug.pull()
         for new in (it for it in connections if it not in running):
-            running[new] = Plug(new, self._host, lambda: self.site, self._refresh, self._keeps_time)
+            running[new] = Plug(
+                new,
+                self._host,
+                lambda: self.site,
+                self._refresh,
+                self._keeps_time,
+                self._take_tariff,
+            )
             running[new].start(self._tasks, after=ending)
         self._plugs = [running[it] for it in connections]
         self._refresh()

@@ -16,6 +16,11 @@ from controller.site.seam import IN_COMMAND
 _STATUS_LASTS_S = 150  # it is sent at least once a minute
 _POWER = {"device_class": "power", "unit_of_measurement": "kW", "state_class": "measurement"}
 _ENERGY = {"device_class": "energy", "unit_of_measurement": "kWh"}
+_DOLLARS: dict[str | tuple[str, ...], str] = {
+    "Australia/": "AUD",
+    "Pacific/Auckland": "NZD",
+    ("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"): "USD",
+}
 _RISING = {"state_class": "total_increasing"}
 _PERCENT = {"device_class": "battery", "unit_of_measurement": "%", "state_class": "measurement"}
 
@@ -58,6 +63,15 @@ def discovery(settings: Settings) -> dict[str, str]:
         for entities in (_from_setpoint, _from_status, _controls)
         for platform, key, name, config, applies in entities(settings)
     }
+
+
+def amount_of_money(settings: Settings) -> dict[str, str]:
+    """A monetary sensor's unit must be an ISO 4217 code. Which dollar it is, the zone says."""
+    currency, zone = settings.site.currency, settings.zone.key
+    dollar = next((code for part, code in _DOLLARS.items() if zone.startswith(part)), "$")
+    code = {"$": dollar, "€": "EUR", "£": "GBP"}.get(currency, currency)
+    is_known = re.fullmatch("[A-Z]{3}", code)
+    return {"unit_of_measurement": code} | ({"device_class": "monetary"} if is_known else {})
 
 
 def _value(path: str, then: str = "") -> str:
@@ -116,7 +130,7 @@ def _from_status(settings: Settings) -> Iterator[Entity]:
     yield sensor("today.charged_kwh", "Charged today", _ENERGY | _RISING)
     yield sensor("today.discharged_kwh", "Discharged today", _ENERGY | _RISING)
     yield sensor("today.cycles", "Cycles today", _RISING)
-    amount = {"device_class": "monetary", "unit_of_measurement": money.currency}
+    amount = amount_of_money(settings)
     # One offset all year: Home Assistant would take a change of it for another day.
     offset = f"{datetime(2025, 1, 1, tzinfo=settings.zone):%z}"
     midnight = f"{{{{ value_json.time[:10] }}}}T00:00:00{offset}"

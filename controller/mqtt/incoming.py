@@ -194,6 +194,7 @@ def input_topics(settings: Settings) -> dict[str, str]:
     if settings.site.shadow:  # the battery is simulated, but a real one shows in the grid's power
         unread |= {"soc", "max_charge", "max_discharge", "available", "gateway_override"}
         unread |= set() if settings.grid.behind_meter else {"power"}
+    unread |= {name for name, source in settings.inputs if source.entity} - {"override"}
     return {name: topic for name, topic in topics.items() if name not in unread}
 
 
@@ -217,11 +218,16 @@ def _cap(kind: type[MaxCharge | MaxDischarge], field: Field, message: Message) -
 def _flag(source: AvailableInput, field: Field, message: Message) -> Available | None:
     if (value := field.value(message.body)) is None:
         return None
+    if (fact := availability(source, value)) is None:
+        raise Rejected(Cause.BAD_VALUE, f"{field.name} is neither true nor false")
+    return fact
+
+
+def availability(source: AvailableInput, value: object) -> Available | None:
     if source.true_for:
         return Available(_as_word(value) in map(_as_word, source.true_for))
-    if (is_so := _WORDS.get(_as_word(value))) is None:
-        raise Rejected(Cause.BAD_VALUE, f"{field.name} is neither true nor false")
-    return Available(is_so)
+    is_so = _WORDS.get(_as_word(value))
+    return None if is_so is None else Available(is_so)
 
 
 def _as_word(value: object) -> str:

@@ -21,7 +21,8 @@ class Replays:
     def follow(self, settings: Settings) -> None:
         topics = input_topics(settings)
         self._longest_gap_s = dict.fromkeys(topics.values(), settings.control.soc_max_age_s)
-        self._longest_gap_s[topics["real_time_price"]] = 1.5 * INTERVAL_S
+        if "real_time_price" in topics:
+            self._longest_gap_s[topics["real_time_price"]] = 1.5 * INTERVAL_S
         for name, topic in topics.items():
             if name.endswith("override") or settings.mqtt.protocol != "5":
                 self._longest_gap_s.pop(topic, None)

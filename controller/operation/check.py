@@ -8,8 +8,6 @@ import shutil
 import socket
 import time
 from collections.abc import Iterator
-from enum import StrEnum
-from typing import NamedTuple
 
 import aiomqtt
 
@@ -19,6 +17,8 @@ from controller.mqtt import connection
 from controller.mqtt.incoming import NEVER_VOUCHED, Interpreter, input_topics
 from controller.mqtt.refusals import NO_RETAIN
 from controller.operation.ask_daemon import fetch_status
+from controller.operation.check_home_assistant import check_home_assistant
+from controller.operation.findings import Finding, Verdict
 from controller.settings.site import Settings
 from controller.site.facts import (
     Available,
@@ -38,31 +38,21 @@ from controller.storage.directory import Damaged, StateDirectory
 from controller.timegrid import INTERVAL_S, interval_at, iso
 
 _LEAST_FREE_MB = 200
-
-
-class Verdict(StrEnum):
-    OK = "ok"
-    WARN = "warn"
-    FAIL = "FAIL"
-
-
-class Finding(NamedTuple):
-    verdict: Verdict
-    subject: str
-    text: str
+_ONLY_IT_KNOWS = (Problem.REFUSED, Problem.SETPOINT_LOST, Problem.INVERTER, Problem.WATCHDOG)
 
 
 async def check_site(settings: Settings, wait_s: float) -> list[Finding]:
     usable_connections(settings)
-    mode = (
-        "shadow mode" if settings.site.shadow else f"setpoints go to {settings.topic('setpoint')}"
-    )
+    mode = f"setpoints go to {settings.topic('setpoint')}"
+    mode = f"it commands a {settings.recipe.name} inverter" if settings.recipe else mode
+    mode = "shadow mode" if settings.site.shadow else mode
     return [
         Finding(Verdict.OK, "settings", f"{settings.site.name}; {mode}"),
         *(Finding(Verdict.WARN, "tariff", doubt) for doubt in settings.tariff.doubts()),
         *_state(StateDirectory(settings.site.state_dir)),
         *_daemon(settings),
-        *await _broker(settings, wait_s),
+        *(await check_home_assistant(settings, wait_s) if settings.uses_home_assistant else ()),
+        *(await _broker(settings, wait_s) if settings.uses_mqtt else ()),
     ]
 
 
@@ -110,8 +100,8 @@ def _daemon(settings: Settings) -> Iterator[Finding]:
         mode = "in shadow mode" if state["shadow"] else "live"
         yield Finding(Verdict.WARN, "daemon", f"it runs {mode}, unlike the settings checked here")
     for problem, text in state["problems"].items():
-        # Only the daemon may try the topics that command, so these are known from it alone.
-        is_barred = problem in (Problem.REFUSED, Problem.SETPOINT_LOST)
+        # Only the daemon may try to command, so these are known from it alone.
+        is_barred = problem in _ONLY_IT_KNOWS
         yield Finding(Verdict.FAIL if is_barred else Verdict.WARN, "daemon", text)
 
 

@@ -1,4 +1,4 @@
-"""`[[outputs]]`, `[[keepalives]]` and `[home_assistant]`: what is sent in a gateway's own terms."""
+"""`[[outputs]]` and `[[keepalives]]`: what is sent in a gateway's own terms."""
 
 from typing import Annotated, Any, Self
 
@@ -67,8 +67,3 @@ class KeepAlive(Section):
     payload: Fixed = ""
     every_s: Annotated[Number, Field(ge=0.1, le=86_400)] = 30
     only_asks_for_readings: bool = False
-
-
-class HomeAssistantSettings(Section):
-    discovery: bool = False
-    discovery_prefix: Topic = "homeassistant"

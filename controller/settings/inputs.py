@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from controller.settings.section import Number, Positive, Section, Topic, Whole, ZoneName
+from controller.settings.section import EntityId, Number, Positive, Section, Topic, Whole, ZoneName
 
 Measured = Literal["soc", "power", "load", "solar", "grid"]
 
@@ -19,6 +19,7 @@ class Input(Section):
     """Where one value comes from. A field is a dotted path, and "" is the payload itself."""
 
     topic: Topic | None = None
+    entity: EntityId | None = None
     field: str | None = None
     time_field: str | None = None
     scale: Annotated[Number, AfterValidator(_not_zero)] = 1
@@ -27,7 +28,13 @@ class Input(Section):
     @property
     def origin(self) -> str | None:
         """Where the settings say that it is, or None for the standard place."""
-        return self.topic
+        return self.topic or self.entity
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if self.topic and self.entity:
+            raise ValueError("give a topic or an entity, and not both")
+        return self
 
 
 class MeasuredInput(Input):
@@ -60,8 +67,10 @@ class OverrideInput(Input):
 
     @model_validator(mode="after")
     def _has_a_topic(self) -> Self:
-        if self.model_fields_set and not self.topic:
+        if self.model_fields_set and not self.origin:
             raise ValueError("needs a topic of its own; the standard one keeps its standard form")
+        if self.entity and not self.duration_s:
+            raise ValueError("an entity gives only the power, so it needs duration_s")
         return self
 
 

@@ -1,9 +1,7 @@
 """Reads the settings from a TOML file and the environment, and explains what is wrong with them."""
 
-import codecs
 import difflib
 import os
-import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
@@ -13,13 +11,17 @@ from pydantic_core import ErrorDetails
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from controller.errors import UserError
+from controller.settings.learned_tariff import with_learned
+from controller.settings.recipe import is_a_path
 from controller.settings.site import Settings
+from controller.settings.toml_file import read_toml
 
 _FILES = {
     "site": ["state_dir"],
+    "home_assistant": ["token_file", "ca_file"],
+    "inverter": ["recipe"],
     "mqtt": ["ca_file", "cert_file", "key_file", "username_file", "password_file"],
 }
-_LOOKALIKES = {"\xa0": "a no-break space", "“": "curly quotes", "```": "a code fence"}
 
 
 class _Environment(BaseSettings, Settings):  # type: ignore[misc]
@@ -35,7 +37,7 @@ def load_settings(path: Path | None, /, **overrides: dict[str, Any]) -> Settings
     except SettingsError as error:
         raise UserError(f"a BESS_ environment variable cannot be read: {error}") from None
     try:
-        return Settings.model_validate(_merge(_merge(values, variables), overrides))
+        return with_learned(Settings.model_validate(_merge(_merge(values, variables), overrides)))
     except ValidationError as error:
         problems = [_explain(problem) for problem in error.errors()]
         raise UserError(f"{path or 'settings'}: " + "\n  ".join(problems)) from None
@@ -60,35 +62,17 @@ def setting_names(section: type[BaseModel] = Settings, prefix: str = "") -> Iter
 
 
 def _read(path: Path) -> dict[str, Any]:
-    try:
-        values = tomllib.loads(text := _decode(path.read_bytes(), path))
-    except OSError as error:
-        raise UserError(f"cannot read the settings file {path}: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        pasted = [name for mark, name in _LOOKALIKES.items() if mark in text]
-        hint = f"; it has {pasted[0]}, as in text copied from a page" if pasted else ""
-        raise UserError(f"{path} is not valid TOML: {error}{hint}") from None
+    values = read_toml(path, "settings file")
     # Relative paths start at the file, so that every command finds the same state directory.
     if isinstance(values.setdefault("site", {}), dict):
         values["site"].setdefault("state_dir", "state")
     for name, keys in _FILES.items():
         section = values.get(name)
         for key in keys:
-            if isinstance(section, dict) and isinstance(section.get(key), str):
-                section[key] = path.absolute().parent / os.path.expanduser(section[key])  # noqa: PTH111
+            given = section.get(key) if isinstance(section, dict) else None
+            if section and isinstance(given, str) and (key != "recipe" or is_a_path(given)):
+                section[key] = path.absolute().parent / os.path.expanduser(given)  # noqa: PTH111
     return values
-
-
-def _decode(raw: bytes, path: Path) -> str:
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise UserError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
-    if "\0" in text:
-        raise UserError(f"{path} is not UTF-8 text; save the file as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _refuse_misspelt_variables() -> None:

@@ -76,6 +76,13 @@ def _one_topic(topic: str) -> str:
     return topic
 
 
+def _an_entity(name: str) -> str:
+    if not re.fullmatch(r"[a-z0-9_]+\.[a-z0-9_]+", name):
+        raise ValueError("must be an entity's id, such as sensor.battery_level")
+    return name
+
+
+EntityId = Annotated[str, AfterValidator(_an_entity)]
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Positive = Annotated[Number, Field(gt=0, le=1e9)]

@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
 from controller.money import Money, PriceUnit
 from controller.settings.battery import BatterySettings
-from controller.settings.gateway import HomeAssistantSettings, KeepAlive, Output
+from controller.settings.gateway import KeepAlive, Output
+from controller.settings.home_assistant import HomeAssistantSettings, InverterSettings
 from controller.settings.inputs import InputSettings
 from controller.settings.mqtt import MqttSettings, OutputSettings
+from controller.settings.recipe import Recipe
 from controller.settings.section import BASE_ZONE, File, Host, MqttText, Port, Section, ZoneName
 from controller.settings.tariff import GridSettings, TariffSettings
 from controller.settings.trading import (
@@ -72,7 +74,28 @@ class Settings(Section):
     outputs: tuple[Output, ...] = ()
     keepalives: tuple[KeepAlive, ...] = ()
     home_assistant: HomeAssistantSettings = HomeAssistantSettings()
+    inverter: InverterSettings = InverterSettings()
     http: HttpSettings = HttpSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_polled_price_is_late(cls, given: Any) -> Any:
+        """An integration that asks its retailer each minute has the final price in the second."""
+        match given:
+            case {"inputs": {"real_time_price": {"entity": str()}}}:
+                if isinstance(control := given.get("control", {}), dict):
+                    return given | {"control": {"price_wait_s": 120} | control}
+        return given
+
+    @model_validator(mode="after")
+    def _the_inverter_can_do_it(self) -> Self:
+        """The plan counts on curtailment, so it must not be told of any that cannot be done."""
+        recipe, grid = self.inverter.recipe, self.grid
+        if recipe and grid.curtail_solar and not (recipe.export or self.uses_mqtt):
+            raise ValueError(f"the {recipe.name} recipe cannot limit export: unset curtail_solar")
+        if recipe and grid.curtail_solar and recipe.export_calls and grid.export_limit_kw is None:
+            raise ValueError(f"the {recipe.name} recipe needs grid.export_limit_kw, to go back to")
+        return self
 
     @model_validator(mode="after")
     def _topics_are_sound(self) -> Self:
@@ -118,6 +141,32 @@ class Settings(Section):
     @cached_property
     def all_outputs(self) -> tuple[Output, ...]:
         return (Output.bare(self.output), *self.outputs) if self.output.topic else self.outputs
+
+    @property
+    def uses_home_assistant(self) -> bool:
+        has_entity = any(source.entity for _, source in self.inputs)
+        return bool(has_entity or self.inverter.recipe or self.home_assistant.url)
+
+    @property
+    def uses_mqtt(self) -> bool:
+        """Only a site that has entities, and nothing of MQTT's, does without a broker."""
+        sources = [source for _, source in self.inputs]
+        sent = self.all_outputs or self.keepalives or self.home_assistant.discovery
+        is_named = "mqtt" in self.model_fields_set or any(source.topic for source in sources)
+        return bool(sent or is_named or not any(source.entity for source in sources))
+
+    @property
+    def priced_by(self) -> str | None:
+        """The entity whose prices are the ones that are paid."""
+        return self.inputs.real_time_price.entity or self.inputs.day_ahead_prices.entity
+
+    @property
+    def recipe(self) -> Recipe | None:
+        """As it is run here: on this site's entities, and with only what it needs of them."""
+        if not self.inverter.recipe:
+            return None
+        recipe = self.inverter.recipe.with_entities(self.inverter.entities)
+        return recipe if self.grid.curtail_solar else recipe.without_export()
 
     @property
     def money(self) -> Money:

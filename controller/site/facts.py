@@ -139,6 +139,9 @@ class Plausible:
             Grid: either_way,
         }
 
+    def range_of(self, kind: type) -> tuple[float, float]:
+        return self._ranges.get(kind, (-1e9, 1e9))
+
     def check(self, fact: Fact, now: float, name: str = "it") -> None:
         """Raises `Rejected`. `name` is what the sender calls the value."""
         match fact:
@@ -158,7 +161,7 @@ class Plausible:
                 values = [value for part in fact for value in part.values()]
             case _:
                 values = [fact[0]]
-        low, high = self._ranges.get(type(fact), (-1e9, 1e9))
+        low, high = self.range_of(type(fact))
         for value in values:
             if not low - 1e-9 <= value <= high + 1e-9:
                 detail = f"{name} gives {value:g}, which is outside {low:g} to {high:g}"

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from controller.history import History
 from controller.policy.decide import TRADING, Decision, Reason
 from controller.settings.site import Settings
+from controller.settings.tariff import TariffSettings
 from controller.site.clock import Clock
 from controller.site.facts import Fact, Rejected
 from controller.site.faults import Faults
@@ -40,6 +41,9 @@ class Port(Protocol):
 
     async def stored(self, start: int, end: int) -> History:
         """What it holds for those intervals. Raises `UserError` if the disk fails."""
+
+    def take_tariff(self, tariff: TariffSettings) -> None:
+        """Reloads, with one that was worked out from the retailer's prices."""
 
     def keep(self, name: str, value: object) -> None:
         """Stores a little JSON through restarts. Each call writes to the disk."""
@@ -81,6 +85,10 @@ class Actuator(Source):
     def command(self, decision: Decision) -> None:
         """At each change and each heartbeat, while it is ready. It must return at once. A
         reason that is not `IN_COMMAND` calls for a release."""
+
+    def expected_kw(self, decision: Decision) -> float:
+        """What it has the battery do for that decision, if a difference is not worth a command."""
+        return decision.power_kw
 
 
 def offline(settings: Settings, now: float) -> Decision:

@@ -2,7 +2,8 @@ blueprint:
   name: "bess-controller: send the readings"
   description: >-
     Sends the battery's and the meter's readings to the controller every 10 s, on its standard
-    topics. While a sensor is unavailable, the message that needs it is not sent.
+    topics. While a sensor is unavailable, the message that needs it is not sent. Each says when
+    its sensors last reported, so the controller lets go if they freeze.
   domain: automation
   homeassistant:
     min_version: 2024.3.0
@@ -29,7 +30,7 @@ blueprint:
       selector: {entity: {filter: {domain: sensor, device_class: power}}}
     solar:
       name: Solar power
-      description: Leave it empty if there is none. Unavailable counts as zero, as at night.
+      description: Leave it empty if there is none. Unavailable counts as zero, but only at night.
       default: ""
       selector: {entity: {filter: {domain: sensor, device_class: power}}}
 
@@ -51,6 +52,16 @@ variables:
       {% set found.kw = dict(found.kw, **{name: states(sensor) | float / per_kw}) %}
     {% endfor %}
     {{ found.kw }}
+  # A reading that rests is vouched for by the others, as some integrations report only changes.
+  reported: >-
+    {% set found = namespace(times=[0]) %}
+    {% for sensor in [soc, battery, load] if is_number(states(sensor)) %}
+      {% set at = states[sensor].last_reported | default(states[sensor].last_updated) %}
+      {% set found.times = found.times + [as_timestamp(at)] %}
+    {% endfor %}
+    {{ found.times | max }}
+  is_night: >-
+    {{ state_attr('sun.sun', 'elevation') < 5 if has_value('sun.sun') else not 7 <= now().hour < 18 }}
 
 action:
   - if: "{{ is_number(states(soc)) and 'battery' in kw }}"
@@ -59,11 +70,13 @@ action:
         data:
           topic: "{{ prefix }}/battery"
           payload: >-
-            {{ {'soc_percent': states(soc) | float,
+            {{ {'soc_percent': states(soc) | float, 'time': reported,
                 'power_kw': -kw.battery if charging_is_positive else kw.battery} | to_json }}
-  - if: "{{ 'load' in kw }}"
+  - if: "{{ 'load' in kw and (solar == '' or 'solar' in kw or is_night) }}"
     then:
       - service: mqtt.publish
         data:
           topic: "{{ prefix }}/meter"
-          payload: "{{ {'load_kw': kw.load, 'solar_kw': [kw.get('solar', 0), 0] | max} | to_json }}"
+          payload: >-
+            {{ {'load_kw': kw.load, 'solar_kw': [kw.get('solar', 0), 0] | max, 'time': reported}
+               | to_json }}

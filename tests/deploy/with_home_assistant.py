@@ -3,15 +3,16 @@ a network namespace with only loopback. Its name keeps it out of `make test`."""
 
 import json
 import os
-import shutil
+import re
 import signal
-import subprocess
+import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from controller.mqtt.home_assistant import discovery
 from tests.rig import messages
-from tests.rig.programs import ROOT, free_port, wait_for
+from tests.rig.assistant.real import RealHomeAssistant
+from tests.rig.programs import wait_for
 from tests.rig.shipped import HOME, set_up_home
 
 BRISK = "[control]\nheartbeat_s = 1\nsetpoint_valid_s = 4\n"
@@ -20,65 +21,65 @@ OPTIONS = {"charge": "Charge", "discharge": "Discharge", "hold": "Idle", "own": 
 SENSORS = {"soc": (50, "%"), "battery": (4000, "W"), "load": (1200, "W"), "solar": (0.2, "kW")}
 
 
-def configuration(setpoint):
+def automations(setpoint):
     def automation(name, inputs):
         return {"alias": name, "use_blueprint": {"path": f"bess/{name}.yaml", "input": inputs}}
 
     inverter = {f"{name}_option": option for name, option in OPTIONS.items()}
-    return {
-        "http": {"server_host": "127.0.0.1", "server_port": free_port()},
-        "input_number": {"inverter_power": {"min": -4000, "max": 6000, "step": 100, "initial": 0}},
-        "input_select": {"inverter_mode": {"options": list(OPTIONS.values()), "initial": "Idle"}},
-        "automation": [
-            automation("send-readings", {name: f"sensor.inverter_{name}" for name in SENSORS}),
-            automation(
-                "command-inverter", {"setpoint": setpoint, "power": POWER, "mode": MODE, **inverter}
-            ),
-        ],
-    }
+    return [
+        automation("send-readings", {name: f"sensor.inverter_{name}" for name in SENSORS}),
+        automation(
+            "command-inverter", {"setpoint": setpoint, "power": POWER, "mode": MODE, **inverter}
+        ),
+    ]
 
 
-class HomeAssistant:
-    def __init__(self, process):
-        self.process = process
-        for name, (state, unit) in SENSORS.items():
-            self.ask(entity_id=f"sensor.inverter_{name}", state=state, unit_of_measurement=unit)
+class Assistant(RealHomeAssistant):
+    """Its inverter is two helpers, and a thread reports its sensors again each 2 s."""
 
-    def ask(self, **request):
-        print(json.dumps(request), file=self.process.stdin, flush=True)
-        return json.loads(self.process.stdout.readline())
+    def __init__(self, folder, setpoint, least_w):
+        power = {"min": least_w, "max": 6000, "step": 100}
+        super().__init__(
+            folder,
+            input_number={"inverter_power": power},
+            input_select={"inverter_mode": {"options": list(OPTIONS.values())}},
+        )
+        (folder / "automations.yaml").write_text(json.dumps(automations(setpoint)))
+        self.sensors, self.is_over = dict(SENSORS), threading.Event()
 
-    def states(self, device="home"):
-        return {
-            entity.split(f".{device}_")[1]: found["state"]
-            for entity, found in self.ask()["states"].items()
-            if f".{device}_" in entity
-        }
+    def report(self):
+        while not self.is_over.is_set():
+            for name, (state, unit) in self.sensors.items():
+                with suppress(OSError):
+                    self.set(f"sensor.inverter_{name}", state, unit_of_measurement=unit)
+            self.is_over.wait(2)
+
+    def of(self, device="home"):
+        states = self.states.items()
+        return {key.split(f".{device}_")[1]: it for key, it in states if f".{device}_" in key}
 
     def inverter(self):
-        states = self.ask()["states"]
-        return states[MODE]["state"], float(states[POWER]["state"])
+        states = self.states
+        return states[MODE], float(states[POWER])
 
     def shows(self, device="home", **wanted):
-        wait_for(lambda: wanted.items() <= self.states(device).items(), 60)
+        wait_for(lambda: wanted.items() <= self.of(device).items(), 60)
 
 
 @contextmanager
-def home_assistant(folder, broker, setpoint="sensor.home_setpoint"):
-    shutil.copytree(ROOT / "deploy/home-assistant", folder / "blueprints/automation/bess")
-    (folder / "configuration.yaml").write_text(json.dumps(configuration(setpoint)))
-    script = ROOT / "tests/rig/home_assistant.py"
-    command = [os.environ["HOME_ASSISTANT_PYTHON"], "-P", script, folder, str(broker.port)]
-    with subprocess.Popen(command, stdin=-1, stdout=-1, text=True) as process:
+def home_assistant(folder, broker, setpoint="sensor.home_setpoint", least_w=-4000):
+    with Assistant(folder, setpoint, least_w) as assistant:
+        other = {"set_client_cert": False, "set_ca_cert": "off", "transport": "tcp"}
+        mqtt = {"broker": "127.0.0.1", "port": broker.port, "protocol": "5"}
+        assistant.add("mqtt", mqtt | {"other_settings": other})
+        (reporter := threading.Thread(target=assistant.report)).start()
         try:
-            assistant = HomeAssistant(process)
-            try:
-                yield assistant
-            finally:
-                print(answer := assistant.ask())
-            assert answer["warnings"] == []
+            yield assistant
         finally:
-            process.kill()
+            assistant.is_over.set()
+            reporter.join()
+        ours = r"(WARNING|ERROR) .*\[homeassistant\.(components\.(mqtt|sensor|automation)|helpers)"
+        assert not re.search(ours, assistant.log), assistant.log
 
 
 def price(peer, per_mwh):
@@ -104,7 +105,7 @@ def test_a_home_is_discovered_shown_commanded_paused_and_handed_back(
             setpoint="5.0", mode="discharge", reason="discharge", market_price="15.0", health="off",
             state_of_charge="50.0", load="1.2", solar="0.2", grid="-3.0", pause_for="0",
         )  # fmt: skip
-        states = assistant.states()
+        states = assistant.of()
         assert len(states) == len(discovery(settings))
         never_pressed = {"pause_for_an_hour", "resume"}
         assert {k for k in states if states[k] in ("unknown", "unavailable")} == never_pressed
@@ -113,12 +114,12 @@ def test_a_home_is_discovered_shown_commanded_paused_and_handed_back(
 
         price(peer, -900)
         wait_for(lambda: assistant.inverter() == ("Charge", 5000))
-        assistant.ask(service="button.press", entity_id="button.home_pause_for_an_hour")
+        assistant.call("button.press", entity_id="button.home_pause_for_an_hour")
         assistant.shows(reason="override", pause_for="60")
         wait_for(lambda: assistant.inverter() == ("Idle", 0))
-        assistant.ask(service="number.set_value", entity_id="number.home_pause_for", value=15)
+        assistant.call("number.set_value", entity_id="number.home_pause_for", value=15)
         assistant.shows(pause_for="15")
-        assistant.ask(service="button.press", entity_id="button.home_resume")
+        assistant.call("button.press", entity_id="button.home_resume")
         wait_for(lambda: assistant.inverter() == ("Charge", 5000))
 
         # Frozen, it sends no will for 15 s, so this is the expiry's doing.
@@ -128,7 +129,7 @@ def test_a_home_is_discovered_shown_commanded_paused_and_handed_back(
         wait_for(lambda: assistant.inverter() == ("Charge", 5000))
 
         daemon.kill()
-        wait_for(lambda: set(assistant.states().values()) == {"unavailable"}, 3)
+        wait_for(lambda: set(assistant.of().values()) == {"unavailable"}, 3)
         wait_for(lambda: assistant.inverter() == ("Self use", 0), 3)
 
 
@@ -141,14 +142,14 @@ def test_a_clean_stop_logs_nothing_and_a_blind_controller_lets_go(
         daemon.start()
         assistant.shows(reason="no_price", mode="follow", setpoint="1.0", health="on")
         wait_for(lambda: assistant.inverter() == ("Self use", 0))
-        assistant.ask(service="button.press", entity_id="button.home_pause_for_an_hour")
+        assistant.call("button.press", entity_id="button.home_pause_for_an_hour")
         wait_for(lambda: assistant.inverter() == ("Idle", 0))
-        assistant.ask(entity_id="sensor.inverter_soc", state="unavailable")
+        assistant.sensors["soc"] = "unavailable", "%"
         assistant.shows(reason="no_soc")
         wait_for(lambda: assistant.inverter() == ("Self use", 0))
         daemon.process.terminate()
         daemon.process.wait()
-        wait_for(lambda: set(assistant.states().values()) == {"unavailable"})
+        wait_for(lambda: set(assistant.of().values()) == {"unavailable"})
         time.sleep(1)
 
 
@@ -162,4 +163,47 @@ def test_the_setpoint_of_shadow_mode_forces_nothing(daemon_process, mosquitto, p
     ) as assistant:
         assistant.shows("home_shadow", setpoint="5.0")
         time.sleep(2)
-        assert assistant.inverter() in [("Idle", 0), ("Self use", 0)]
+        assert assistant.inverter() in [("Charge", -4000), ("Self use", 0)]
+
+
+def test_a_limit_is_lifted_the_owner_is_left_alone_and_a_shutdown_hands_back(
+    daemon_process, mosquitto, peer, tmp_path
+):
+    daemon = daemon_process(mosquitto.port)
+    set_up_home(daemon, "home-assistant.toml", more=BRISK + "soc_max_age_s = 15")
+    daemon.start()
+    price(peer, -900)
+    with home_assistant(tmp_path / "assistant", mosquitto, least_w=0) as assistant:
+        wait_for(lambda: assistant.inverter() == ("Charge", 5000), 60)
+        assistant.stop()
+        stored = json.loads((assistant.folder / ".storage/core.restore_state").read_text())["data"]
+        last = {it["state"]["entity_id"]: it["state"]["state"] for it in stored}
+        assert (last[MODE], last[POWER]) == ("Self use", "6000.0")
+        assistant.start()
+        price(peer, -900)
+        wait_for(lambda: assistant.inverter() == ("Charge", 5000), 60)
+        assert (
+            assistant.rest("/api/states/sensor.home_profit_today")["attributes"][
+                "unit_of_measurement"
+            ]
+            == "AUD"
+        )
+
+        assistant.sensors = {}  # they freeze
+        assistant.shows(reason="no_soc")
+        wait_for(lambda: assistant.inverter() == ("Self use", 6000))
+        daemon.kill()
+        assistant.shows(reason="unavailable")
+        assistant.call("input_select.select_option", entity_id=MODE, option="Charge")
+        assistant.call("input_number.set_value", entity_id=POWER, value=1000)
+        time.sleep(25)
+        assert assistant.inverter() == ("Charge", 1000)
+
+        assistant.set("sun.sun", "above_horizon", elevation=40)
+        assistant.sensors = SENSORS | {"solar": ("unavailable", "kW")}
+        time.sleep(12)
+        sent = len(peer.payloads(HOME + "meter"))
+        time.sleep(12)
+        assert len(peer.payloads(HOME + "meter")) == sent
+        assistant.set("sun.sun", "below_horizon", elevation=-10)
+        assert wait_for(lambda: peer.payloads(HOME + "meter")[sent:])[0]["solar_kw"] == 0

@@ -12,10 +12,16 @@ from tests.rig.scripted import samples
 BRISK = {"heartbeat_s": 0.5, "setpoint_valid_s": 2}
 
 
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(it)}" for key, it in value.items()) + "}"
+    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
 def write_toml(path, sections):
     path.write_text(
         "".join(
-            f"[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+            f"[{name}]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items())
             for name, keys in sections.items()
         )
     )
@@ -55,11 +61,9 @@ def setpoint_count(peer):
 
 class DaemonProcess:
     def __init__(self, folder, broker_port, **changes):
-        changes = {
-            "control": BRISK,
-            **changes,
-            "mqtt": {"port": broker_port} | changes.get("mqtt", {}),
-        }
+        if broker_port:
+            mqtt = {"port": broker_port} | changes.get("mqtt", {})
+            changes = {"control": BRISK, **changes, "mqtt": mqtt}
         self.sections = messages.sections(folder, **changes)
         self.config = write_toml(folder / "site.toml", self.sections)
         self.port, self.state = self.sections["http"]["port"], folder / "state"

@@ -112,6 +112,13 @@ class Control:
             decision.limited_by, price, soc, below, above, moved, *billed, *band,
         )  # fmt: skip
 
+    @property
+    def _in_effect(self) -> Decision:
+        """The battery is judged, and its energy counted, by what it was really told."""
+        decision, actuators = self._decision, self._hooks.actuators
+        power_kw = actuators[0].expected_kw(decision) if actuators else decision.power_kw
+        return decision if power_kw == decision.power_kw else decision._replace(power_kw=power_kw)
+
     def wake(self, has_news: bool = False, can_wait: bool = False) -> None:
         self._has_news |= has_news
         if can_wait and not self._readings.take(_BURST, self._clock.steady()):
@@ -144,7 +151,7 @@ class Control:
             )
 
     def close(self, now: float) -> None:
-        self._parts.energy.advance(self._decision, now)
+        self._parts.energy.advance(self._in_effect, now)
         self._parts.energy.close()
         self.flush()
 
@@ -159,7 +166,7 @@ class Control:
     def _cycle(self, now: float) -> float:
         """Returns when the next one is due, if no message comes first."""
         began, actuators = time.perf_counter(), self._hooks.actuators
-        if self._parts.energy.advance(self._decision, now):
+        if self._parts.energy.advance(self._in_effect, now):
             self._decision = self._decision._replace(choice=None)
         if actuators and actuators[0].is_ready:
             decision = decide(self._snapshot(now), now)

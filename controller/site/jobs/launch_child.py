@@ -20,6 +20,8 @@ COMMAND = [sys.executable, "-P", "-c", "from controller.site.jobs.child_main imp
 _M_MMAP_THRESHOLD = -3
 _LARGE_BYTES = 1 << 20
 
+_WITHHELD = ("NOTIFY_SOCKET", "SUPERVISOR_TOKEN")
+
 
 class JobFailed(Exception):
     pass
@@ -40,7 +42,7 @@ async def run_in_child(job: object, timeout_s: float) -> Any:
 
 async def _run(command: list[str], job: object, timeout_s: float) -> Any:
     # The notify socket is the daemon's alone.
-    environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
+    environment = {name: value for name, value in os.environ.items() if name not in _WITHHELD}
     try:
         # A session of its own keeps a Ctrl-C at the terminal from it; the daemon ends it instead.
         child = subprocess.Popen(

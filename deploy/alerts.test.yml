@@ -245,3 +245,17 @@ tests:
       - expr: count by (severity) (count_over_time(ALERTS{alertstate="firing"}[25h]))
         eval_time: 25h
         exp_samples: [{labels: '{severity="warning"}', value: 3}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="feed"}', values: 0x59 1x400}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 89m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 91m
+        exp_samples: [{labels: '{alertname="BessFeedFails"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="history"}', values: 0x59 1x400}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 419m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 421m
+        exp_samples: [{labels: '{alertname="BessNoPriceHistory"}', value: 1}]

@@ -122,6 +122,20 @@ groups:
         annotations:
           summary: "There is still less than a day of load and solar to plan on"
           action: "See that the meter's readings keep coming, or give `bess train` a file of them."
+      - alert: BessFeedFails
+        expr: bess_problem{check="feed"} == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The market operator's site gives no prices"
+          action: "`bess status` has the cause. Check the network and the clock."
+      - alert: BessNoPriceHistory
+        expr: bess_problem{check="history"} == 1
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: "The market's history has not all been fetched"
+          action: "`bess status` has the cause, and what to download by hand."
       - alert: BessFieldRejected
         expr: bess_problem{check="input"} == 1
         for: 15m

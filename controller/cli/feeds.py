@@ -14,8 +14,7 @@ import typer
 from controller.cli.file_options import PriceFiles, takes_price_files
 from controller.cli.options import Site, parse_day
 from controller.cli.terminal import note, progress, start_logging, until_stopped
-from controller.feeds.aemo.addresses import AEMO
-from controller.feeds.nyiso.addresses import NYISO
+from controller.feeds.job import OPERATORS
 from controller.feeds.operator import Operator
 
 commands = typer.Typer()
@@ -139,7 +138,7 @@ def _location_help(operator: Operator) -> str:
     return f"The {operator.area}: {', '.join(operator.locations)}."
 
 
-for _operator in (AEMO, NYISO):
+for _operator in OPERATORS.values():
     _add_fetch(_operator)
     _add_feed(_operator)
 

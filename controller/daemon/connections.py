@@ -1,6 +1,7 @@
 """The connections that some settings call for."""
 
 from controller.daemon.shadow_battery import ShadowBattery
+from controller.feeds.source import FeedSource
 from controller.home_assistant.link import home_assistant_for
 from controller.mqtt import connection
 from controller.mqtt.link import BrokerLink, Connector
@@ -17,4 +18,6 @@ def connections_for(settings: Settings, connect: Connector = connection.new_clie
         found.append(home_assistant_for(settings))
     if settings.uses_mqtt:
         found.append(BrokerLink(settings, connect))
+    if settings.market.feed:
+        found.append(FeedSource(settings))
     return found

@@ -3,7 +3,7 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
@@ -52,26 +52,28 @@ class Fetcher(ABC):
         self, first: date, until: date, report: Callable[[int, int], None]
     ) -> History:
         """The days from `first` up to `until`. A day that cannot be had stays missing."""
-        days, zone = self._finished_days(first, until), self.operator.zone
-        start, end = interval_on(first, zone), interval_on(days[-1] + DAY, zone)
+        days = self._finished_days(first, until)
+        history = await self._joined(days, report)
+        if np.isnan(history.real_time.values).all() and np.isnan(history.day_ahead.values).all():
+            lack = f"{self.website.name} gave no prices from {first} to {days[-1]}"
+            raise UserError(lack + self.advice)
+        return history
+
+    async def newest_first(self, days: Iterable[date]) -> AsyncIterator[tuple[list[date], History]]:
+        """A month at a time, for a site that is waiting to trade."""
+        for month in reversed(_by_month(days)):
+            yield month, await self._joined(month, lambda done, total: None)
+
+    async def _joined(self, days: list[date], report: Callable[[int, int], None]) -> History:
+        zone = self.operator.zone
+        start, end = interval_on(days[0], zone), interval_on(days[-1] + DAY, zone)
         prices = {each: np.full(end - start, np.nan) for each in PRICED}
-        for _, group in groupby(days, lambda day: day.replace(day=1)):
-            month = list(group)
-            report((month[0] - first).days, len(days))
+        for month in _by_month(days):
+            report((month[0] - days[0]).days, len(days))
             for market, parts in (await self._month(month)).items():
                 for series in parts:
                     prices[market][series.start - start : series.end - start] = series.values
-        if all(np.isnan(values).all() for values in prices.values()):
-            lack = f"{self.website.name} gave no prices from {first} to {days[-1]}"
-            raise UserError(lack + self.advice)
         return History(*(Series(start, prices[each]) for each in PRICED))
-
-    async def newest_first(self, days: list[date]) -> AsyncIterator[tuple[Market, Series]]:
-        """The prices of those days, a month at a time, for a site that is waiting to trade."""
-        for _, group in groupby(sorted(days, reverse=True), lambda day: day.replace(day=1)):
-            for market, parts in (await self._month(sorted(group))).items():
-                for series in parts:
-                    yield market, series
 
     @property
     def _has_a_stand_by(self) -> bool:
@@ -160,6 +162,10 @@ class Fetcher(ABC):
                 f"The next try goes on from where this one stopped{self.advice}"
             )
         raise Unavailable(path)
+
+
+def _by_month(days: Iterable[date]) -> list[list[date]]:
+    return [list(month) for _, month in groupby(days, lambda day: day.replace(day=1))]
 
 
 def next_month(day: date) -> date:

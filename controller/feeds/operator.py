@@ -27,13 +27,13 @@ class Operator:
         """Those of its history and of its live prices. A mirror takes the place of both."""
         return (mirror, mirror) if mirror else (self.history_url, self.live_url)
 
-    def find_location(self, name: str) -> str:
+    def find_location(self, name: str, option: str = "--location") -> str:
         """The operator's spelling of it. Case, dots, spaces and a final 1 do not matter."""
         for location in self.locations:
             if _letters(location) == _letters(name):
                 return location
         raise UserError(
-            f"{self.name} has no {self.area} {name!r}; --location is one of "
+            f"{self.name} has no {self.area} {name!r}; {option} is one of "
             + ", ".join(self.locations)
         )
 

@@ -13,14 +13,11 @@ import numpy as np
 
 from controller.errors import UserError
 from controller.feeds.troubles import Troubles
-from controller.history import Series
+from controller.history import Issue, Series
 from controller.mqtt.connection import explain, login, new_client, stop_if_cancelled, tls_context
 from controller.settings.mqtt import MqttSettings
 from controller.settings.site import Settings
 from controller.timegrid import INTERVAL_S, PER_HOUR, iso
-
-RECENT = 3 * PER_HOUR
-"""How many past intervals a feed offers, so that a daemon's model can catch up."""
 
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 15
 
@@ -28,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 class Publisher:
-    """A feed offers all that it knows, as often as it likes. Only what is new is sent."""
+    """A feed's outlet. Only what is new is sent."""
 
     def __init__(self, settings: Settings) -> None:
         for name in ("real_time_price", "day_ahead_prices"):
@@ -43,6 +40,8 @@ class Publisher:
         self._settings = settings
         self._real_time_topic = settings.topic("price/real-time")
         self._day_ahead_topic = settings.topic("price/day-ahead")
+        self.takes_forecasts = settings.wants_feeds_forecasts
+        self._forecast: dict[str, Any] = {}
         self._real_time: Mapping[int, float] = {}
         self._day_ahead: list[dict[str, Any]] = []
         self._offered = asyncio.Event()
@@ -58,6 +57,11 @@ class Publisher:
         hourly = np.array_equal(hours, hours[::PER_HOUR].repeat(PER_HOUR), equal_nan=True)
         intervals, values = (known[:: PER_HOUR if hourly else 1] for known in prices.known())
         self._day_ahead = list(map(self._entry, intervals.tolist(), values.tolist()))
+        self._offered.set()
+
+    def offer_forecast(self, issue: Issue) -> None:
+        prices = list(map(self._entry, *(part.tolist() for part in issue.prices.known())))
+        self._forecast = {"issued": iso(issue.issued, self._settings.zone), "prices": prices}
         self._offered.set()
 
     async def run(self, withdraw: bool = False) -> None:
@@ -95,6 +99,7 @@ class Publisher:
         """A broker may have lost what it retained, so each connection starts from nothing."""
         real_time: dict[int, float] = {}
         day_ahead: list[dict[str, Any]] = []
+        forecast: dict[str, Any] = {}
         sender = _Sender(client, self._troubles)
         while not lost.done():
             self._offered.clear()
@@ -113,6 +118,8 @@ class Publisher:
                 ):
                     break
                 real_time[interval] = price
+            if forecast != (forecast := self._forecast):  # if it is refused, the next will do
+                await sender.send(self._settings.topic("price/forecast"), forecast)
             stop_if_cancelled()
             await self._offered.wait()
 

@@ -13,6 +13,7 @@ from controller.home_assistant.own_entities import make_helper, name_of, overrid
 from controller.home_assistant.troubles import Troubles
 from controller.mqtt.home_assistant import amount_of_money
 from controller.mqtt.incoming import Interpreter
+from controller.mqtt.sums import Part
 from controller.policy.decide import Override
 from controller.settings.site import Settings
 from controller.site.facts import LONGEST_OVERRIDE_S, Rejected
@@ -122,9 +123,8 @@ class Display:
         """Its data is the `override` topic's message."""
         topic, payload = self._settings.own_topic("override"), json.dumps(data).encode()
         try:
-            self._site.hear(
-                Interpreter(self._settings).read(topic, payload, False, self._site.clock.now())
-            )
+            said = Interpreter(self._settings).read(topic, payload, False, self._site.clock.now())
+            self._site.hear([fact for fact in said if not isinstance(fact, Part)])
         except Rejected as error:
             self._site.reject("override", error, f"the event {override_event(self._settings)}")
 

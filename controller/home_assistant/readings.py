@@ -28,6 +28,7 @@ from controller.site.facts import (
     Rejected,
     Sample,
     Soc,
+    SocFloor,
     Solar,
 )
 from controller.site.faults import Problem
@@ -40,9 +41,10 @@ MEASURED: dict[str, type[Soc | Sample]] = {
     "grid": Grid,
     "solar": Solar,
 }
-_STANDING: dict[str, type[MaxCharge | MaxDischarge]] = {
+_STANDING: dict[str, type[MaxCharge | MaxDischarge | SocFloor]] = {
     "max_charge": MaxCharge,
     "max_discharge": MaxDischarge,
+    "soc_floor": SocFloor,
 }
 VOUCHERS = ("soc", "power", "load", "grid")
 """By default. The solar is often another device's."""
@@ -68,7 +70,7 @@ def value_of(name: str, source: Input, entity: Entity) -> float:
         raise Unusable(f"{what} is {str(given)[:40]!r}, which is not a number")
     if source.field or (not entity.unit and "scale" in source.model_fields_set):
         return number * source.scale
-    if name != "soc":
+    if name not in ("soc", "soc_floor"):
         return number * source.scale * entity.kw_in_unit()
     if entity.unit != "%":
         raise entity.unknown_unit("%")

@@ -75,6 +75,23 @@ def blend_for(history: History, outlook: Outlook, now: int) -> Blend | None:
     return Blend(at, _shift(weights, heard.prices[0], usual, scale), float(trust[:2].mean()))
 
 
+def caveat(heard: Heard, blend: Blend | None, now: int) -> str | None:
+    """Why a forecast that has been heard counts for less than it might."""
+    if (issue := heard.latest(now)) is None:
+        return None
+    if (age := now - issue) > LATE:
+        outcome = "it is fading" if blend else "the plan does without"
+        return f"the last price forecast is {age // PER_HOUR} hours old, so {outcome}"
+    if blend is None:
+        return "the price forecast is left out, since it is absurd or has lately told nothing"
+    hours = np.count_nonzero(~np.isnan(heard.window(now, now + PER_DAY).issued)) // PER_HOUR
+    if hours < 12:
+        return f"the price forecast covers {hours} of the next 24 hours; the rest are as usual"
+    if blend.trust < _FIRST_TRUST / 2:
+        return f"the price forecast counts for {100 * blend.trust:.0f} %, since it has been far out"
+    return None
+
+
 def matters(new: Blend, outlook: Outlook, old: Blend, old_start: int) -> bool:
     """Whether it is half an hour newer, or moves the baseline. Sooner hours count for more."""
     if not 0 <= new.at - old.at < PER_HOUR // 2:

@@ -78,6 +78,15 @@ def has_history_to_fit(
     return count_prices(end - recipe.training_days * PER_DAY, end) >= least_days * PER_DAY
 
 
+def has_more_history(
+    recipe: Recipe, model: Model, count_prices: Callable[[int, int], int], zone: tzinfo
+) -> bool:
+    """Whether much of its own past has come since it was fitted, as it does from a feed."""
+    end = interval_on(model.until, zone) if model.until else 0
+    days = count_prices(end - recipe.training_days * PER_DAY, end) / PER_DAY
+    return days > 1.1 * model.days + _FEWEST_DAYS
+
+
 def training_outlook(history: History, until: date, zone: tzinfo) -> Outlook:
     """The outlook of each day that has passed, as it stood when that day was planned."""
     first = day_of(history.real_time.start, zone) if len(history.real_time.values) else until

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from controller.mqtt.incoming import NEVER_VOUCHED, Interpreter
 from controller.mqtt.replays import Replays
+from controller.mqtt.sums import Sums
 from controller.settings.site import Settings
 from controller.site.facts import INPUT_OF, Cause, Fact, RealTime, Rejected, Sample, Soc
 from controller.site.faults import Problem
@@ -21,6 +22,7 @@ _TOO_FAST = "messages come faster than limits.messages_per_minute, or too many a
 class Inbox:
     def __init__(self, settings: Settings, site: Port) -> None:
         self._site, self._settings, self._replays = site, settings, Replays()
+        self._sums = Sums()
         self._messages: dict[str, Allowance] = defaultdict(Allowance)
         self._bytes: dict[str, Allowance] = defaultdict(Allowance)
         self._unchanged: dict[str, Soc | Sample] = {}
@@ -36,16 +38,17 @@ class Inbox:
         site, faults = self._site, dict[str, Rejected]()
         if not payload or not (names := self._interpreter.inputs.get(topic)):
             return  # an empty message only clears a retained one
+        counted_as = names[0].split("+")[0]
         try:
             facts = self._read(topic, payload, retained, faults)
         except Rejected as error:
-            site.reject(names[0], error, f"a message on {topic}")
+            site.reject(counted_as, error, f"a message on {topic}")
             if error.cause is not Cause.TOO_FAST:
                 self._doubt(faults or names)
             return
         self._doubt(faults)
         for name, fault in faults.items():
-            site.reject(names[0], fault, what := f"{name} on {topic}, and kept the rest")
+            site.reject(counted_as, fault, what := f"{name} on {topic}, and kept the rest")
             if fault.cause is not Cause.RETAINED:
                 site.faults.mention(Problem.INPUT, f"rejected {what}: {fault}", for_s=300)
         site.hear(facts)
@@ -70,8 +73,9 @@ class Inbox:
         )
         may_be_price = size < _PRICE_BYTES and "real_time_price" in self._interpreter.inputs[topic]
         if is_allowed or may_be_price:
-            facts = self._interpreter.read(topic, payload, may_be_old, now, faults.__setitem__)
-            price = facts[0] if isinstance(facts[0], RealTime) else None
+            said = self._interpreter.read(topic, payload, may_be_old, now, faults.__setitem__)
+            facts = list(self._sums.completed(said, self._settings.control.meter_max_age_s))
+            price = said[0] if isinstance(said[0], RealTime) else None
             if (
                 price
                 and price.interval >= interval_at(now) - 1
@@ -85,7 +89,8 @@ class Inbox:
     def _doubt(self, names: Iterable[str]) -> None:
         """A value that has turned to nonsense has not stayed unchanged."""
         for name in names:
-            self._unchanged.pop(name, None)
+            self._unchanged.pop(name.split("+")[0], None)
+            self._sums.forget(name)
 
     def _vouched_for(self, facts: list[Fact]) -> list[Fact]:
         """A gateway that sends on change shows by its other readings that it is still there."""

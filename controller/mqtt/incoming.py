@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 from controller.mqtt import timed_lists
 from controller.mqtt.payload_fields import Field, decode
+from controller.mqtt.sums import Part
 from controller.policy.decide import Override
-from controller.settings.inputs import AvailableInput, Input, MeasuredInput
+from controller.settings.inputs import AvailableInput, Input, MeasuredInput, PowerInput
 from controller.settings.site import Settings
 from controller.site.facts import (
+    INPUT_OF,
     LONGEST_OVERRIDE_S,
     Available,
     Cause,
@@ -25,10 +27,12 @@ from controller.site.facts import (
     MaxDischarge,
     Plausible,
     Power,
+    PriceForecast,
     RealTime,
     Rejected,
     Sample,
     Soc,
+    SocFloor,
     Solar,
 )
 from controller.timegrid import INTERVAL_S, interval_at
@@ -39,6 +43,7 @@ _CLOCK_SKEW_S = 30
 _STANDARD_TOPICS = {
     "real_time_price": "price/real-time",
     "day_ahead_prices": "price/day-ahead",
+    "price_forecast": "price/forecast",
     "forecast": "forecast",
     **dict.fromkeys(("load", "grid", "solar"), "meter"),
 }
@@ -63,7 +68,7 @@ class Interpreter:
 
         self._plausible = Plausible(settings)
         override = partial(_override, inputs.override.duration_s)
-        self._readers: dict[str, tuple[Field, Callable[[Field, Message], Fact | None]]] = {
+        self._readers: dict[str, tuple[Field, Callable[[Field, Message], Fact | Part | None]]] = {
             "real_time_price": (
                 field(inputs.real_time_price, "price_per_mwh", "interval_start"),
                 self._price,
@@ -72,21 +77,27 @@ class Interpreter:
                 field(inputs.day_ahead_prices, "price_per_mwh", "interval_start"),
                 self._day_ahead,
             ),
+            "price_forecast": (
+                field(inputs.price_forecast, "price_per_mwh", "interval_start"),
+                self._price_forecast,
+            ),
+            "soc_floor": (field(inputs.soc_floor, "soc_floor_percent"), partial(_cap, SocFloor)),
             "soc": (field(inputs.soc, "soc_percent"), _soc),
-            "power": (field(inputs.power, "power_kw"), partial(_kw, Power)),
             "max_charge": (field(inputs.max_charge, "max_charge_kw"), partial(_cap, MaxCharge)),
             "max_discharge": (
                 field(inputs.max_discharge, "max_discharge_kw"),
                 partial(_cap, MaxDischarge),
             ),
             "available": (field(inputs.available, "available"), partial(_flag, inputs.available)),
-            "load": (field(inputs.load, "load_kw"), partial(_kw, Load)),
-            "grid": (field(inputs.grid, "grid_kw"), partial(_kw, Grid)),
-            "solar": (field(inputs.solar, "solar_kw"), partial(_kw, Solar)),
             "forecast": (field(inputs.forecast, "solar_kw", "interval_start"), self._forecast),
             "override": (field(Input(), "power_kw", "until"), partial(_override, None)),
             "gateway_override": (field(inputs.override, "power_kw", "until"), override),
         }
+        for kind in (Power, Load, Grid, Solar):
+            whole: PowerInput = getattr(inputs, name := INPUT_OF[kind])
+            for own, source in {name: whole, **whole.parts(name)}.items():
+                reader = partial(_part, own, 1 + len(whole.plus)) if whole.plus else _kw
+                self._readers[own] = field(source, f"{name}_kw"), partial(reader, kind)
         self.inputs: dict[str, list[str]] = defaultdict(list)
         """The names of the inputs on each topic."""
         for name, topic in input_topics(settings).items():
@@ -99,18 +110,20 @@ class Interpreter:
         retained: bool,
         now: float,
         on_fault: Callable[[str, Rejected], None] = lambda name, error: None,
-    ) -> list[Fact]:
+    ) -> list[Fact | Part]:
         """All that is sound in the message. It raises if nothing is.
 
         An input that is wrong spoils no other, and is passed to `on_fault` with its name.
         """
-        names, facts, faults = self.inputs[topic], list[Fact](), dict[str, Rejected]()
+        names, facts, faults = self.inputs[topic], list[Fact | Part](), dict[str, Rejected]()
         body = decode(payload, self._settings.limits, may_be_a_word=names == ["available"])
-        message, left_out = Message(body, retained, now), list[Fact]()
+        message, left_out = Message(body, retained, now), list[Fact | Part]()
         for name in names:
             field, reader = self._readers[name]
             try:
-                if fact := reader(field, message):
+                if isinstance(fact := reader(field, message), Part):
+                    facts.append(fact)
+                elif fact:
                     self._plausible.check(fact, now, field.name)
                     if isinstance(fact, Soc | Sample) and fact.at == NEVER_VOUCHED:
                         _refuse_unless_vouched_for(field, message)
@@ -159,6 +172,17 @@ class Interpreter:
             raise Rejected(Cause.BAD_VALUE, "its prices are all zero or null: not published yet")
         return DayAhead(prices)
 
+    def _price_forecast(self, field: Field, message: Message) -> PriceForecast | None:
+        source = self._settings.inputs.price_forecast
+        if (entries := timed_lists.entries_in(message.body, source)) is None:
+            return None
+        if not (prices := timed_lists.by_interval(entries, field, source.stamps == "end")):
+            raise Rejected(Cause.BAD_VALUE, f"no entry has {field.name}")
+        issuing = Field(Input(timezone=source.timezone), "", "issued", self._settings.zone)
+        if (issued := issuing.time(message.body, False, message.now)) is None:
+            _refuse_if_retained(message, "forecast with no time of issue")
+        return PriceForecast(prices, issued or message.now)
+
     def _forecast(self, solar: Field, message: Message) -> Forecast | None:
         source = self._settings.inputs.forecast
         if (entries := timed_lists.entries_in(message.body, source)) is None:
@@ -176,6 +200,7 @@ class Interpreter:
 _UNLESS_STATED: dict[str, Fact] = {
     "max_charge": MaxCharge(math.inf),
     "max_discharge": MaxDischarge(math.inf),
+    "soc_floor": SocFloor(0),
     "available": Available(True),
 }
 """A limit stands until a message that carries a SoC leaves it out."""
@@ -184,7 +209,7 @@ _UNLESS_STATED: dict[str, Fact] = {
 def input_topics(settings: Settings) -> dict[str, str]:
     topics = {
         name: source.topic or settings.topic(_STANDARD_TOPICS.get(name, "battery"))
-        for name, source in settings.inputs
+        for name, source in settings.inputs.with_parts().items()
     }
     # The standard override stays beside a gateway's own, so that `bess override` always works.
     topics["override"] = settings.own_topic("override")
@@ -192,10 +217,10 @@ def input_topics(settings: Settings) -> dict[str, str]:
         topics["gateway_override"] = settings.inputs.override.topic
     unread = set() if settings.grid.behind_meter else {"load", "grid", "solar", "forecast"}
     if settings.site.shadow:  # the battery is simulated, but a real one shows in the grid's power
-        unread |= {"soc", "max_charge", "max_discharge", "available", "gateway_override"}
+        unread |= {"soc", "gateway_override", *_UNLESS_STATED}
         unread |= set() if settings.grid.behind_meter else {"power"}
     unread |= {name for name, source in settings.inputs if source.entity} - {"override"}
-    return {name: topic for name, topic in topics.items() if name not in unread}
+    return {name: topic for name, topic in topics.items() if name.split("+")[0] not in unread}
 
 
 def _soc(field: Field, message: Message) -> Soc | None:
@@ -206,11 +231,22 @@ def _soc(field: Field, message: Message) -> Soc | None:
 
 
 def _kw(kind: type[Sample], field: Field, message: Message) -> Sample | None:
-    kw = field.number(message.body)
-    return None if kw is None else kind(kw, _measured_at(field, message))
+    if (kw := field.number(message.body)) is None:
+        return None
+    efficiency = getattr(field.source, "dc_efficiency", 1)
+    return kind(kw * efficiency if kw > 0 else kw / efficiency, _measured_at(field, message))
 
 
-def _cap(kind: type[MaxCharge | MaxDischarge], field: Field, message: Message) -> Fact | None:
+def _part(name: str, of: int, kind: type[Sample], field: Field, message: Message) -> Part | None:
+    if message.body is None or field.is_null(message.body):
+        return Part(name, of, kind(0.0, _measured_at(field, message)), is_null=True)
+    sample = _kw(kind, field, message)
+    return sample and Part(name, of, sample, is_null=False)
+
+
+def _cap(
+    kind: type[MaxCharge | MaxDischarge | SocFloor], field: Field, message: Message
+) -> Fact | None:
     kw = field.number(message.body)
     return None if kw is None else kind(kw)
 

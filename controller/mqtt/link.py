@@ -65,10 +65,11 @@ class BrokerLink(Actuator):
             return
         lived = self._clock.lived()
         for topic, payload in setpoints(decision, self._settings).items():
-            if topic in self._only_on_change:
-                if payload == self._only_on_change[topic]:
-                    continue
-                self._only_on_change[topic] = payload
+            if payload == self._last_sent.get(topic) and any(
+                it.topic == topic and not it.repeats(payload) for it in self._settings.outputs
+            ):
+                continue
+            self._last_sent[topic] = payload
             self._outbox.command(topic, payload)
             self._unechoed_since.setdefault(topic, lived)
         self._check_echoes(lived)
@@ -119,9 +120,7 @@ class BrokerLink(Actuator):
         wills = setpoints(offline(settings, self._clock.now()), settings)
         self._own_topics, self._inbox = wills.keys(), Inbox(settings, self._site)
         self._unechoed_since: dict[str, float] = {}
-        self._only_on_change: dict[str, str | None] = {
-            output.topic: None for output in settings.outputs if output.only_on_change
-        }
+        self._last_sent: dict[str, str] = {}
         self._commands_until, self._keepalives_due = 0.0, []
         self._ending.clear()
         async with contextlib.AsyncExitStack() as stack:
@@ -200,7 +199,7 @@ class BrokerLink(Actuator):
 
     def _subscriptions(self) -> list[tuple[str | None, object]]:
         """Each topic, with how it is read."""
-        inputs = dict(self._settings.inputs)
+        inputs = self._settings.inputs.with_parts()
         read = [(topic, inputs.get(name)) for name, topic in input_topics(self._settings).items()]
         return [*read, *((topic, None) for topic in (*self._own_topics, self._birth_topic))]
 

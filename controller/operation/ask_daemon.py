@@ -42,6 +42,7 @@ def summarise(state: dict[str, Any]) -> str:
         "Override": override and f"{override['power_kw']:,g} kW until {override['until']}",
         "Plan": f"{plan['model']}, until {plan['until']}" if plan else "none",
         "Model": state.get("correction_note"),
+        "Forecast": (state.get("price_forecast") or {}).get("note"),
         "Today": _totals(state["today"], money),
         "30 days": _totals(state["last_30_days"], money),
         "Warranty": cycles_left is not None and f"{cycles_left:,.1f} cycles left",

@@ -13,9 +13,11 @@ import aiomqtt
 
 from controller.daemon.supervisor import usable_connections
 from controller.errors import UserError
+from controller.feeds.source import FeedSource
 from controller.mqtt import connection
 from controller.mqtt.incoming import NEVER_VOUCHED, Interpreter, input_topics
 from controller.mqtt.refusals import NO_RETAIN
+from controller.mqtt.sums import Part
 from controller.operation.ask_daemon import fetch_status
 from controller.operation.check_home_assistant import check_home_assistant
 from controller.operation.findings import Finding, Verdict
@@ -26,10 +28,12 @@ from controller.site.facts import (
     DayAhead,
     Fact,
     Forecast,
+    PriceForecast,
     RealTime,
     Rejected,
     Sample,
     Soc,
+    SocFloor,
 )
 from controller.site.faults import Problem
 from controller.storage import archive
@@ -49,14 +53,15 @@ async def check_site(settings: Settings, wait_s: float) -> list[Finding]:
     return [
         Finding(Verdict.OK, "settings", f"{settings.site.name}; {mode}"),
         *(Finding(Verdict.WARN, "tariff", doubt) for doubt in settings.tariff.doubts()),
-        *_state(StateDirectory(settings.site.state_dir)),
+        *_state(StateDirectory(settings.site.state_dir), bool(settings.market.feed)),
+        *await _feed(settings, wait_s),
         *_daemon(settings),
         *(await check_home_assistant(settings, wait_s) if settings.uses_home_assistant else ()),
         *(await _broker(settings, wait_s) if settings.uses_mqtt else ()),
     ]
 
 
-def _state(files: StateDirectory) -> Iterator[Finding]:
+def _state(files: StateDirectory, has_feed: bool) -> Iterator[Finding]:
     nearest = next(filter(os.path.exists, (files.path, *files.path.absolute().parents)))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
         fix = "run this as the daemon's user, or change site.state_dir"
@@ -79,8 +84,20 @@ def _state(files: StateDirectory) -> Iterator[Finding]:
             yield Finding(Verdict.WARN, path.name, f"{error}; the next start will set it aside")
         except (UserError, OSError) as error:
             yield Finding(Verdict.FAIL, path.name, str(error))
-    if not files.model.exists():
+    if not (has_feed or files.model.exists()):
         yield Finding(Verdict.WARN, "model", "none yet, so BEN-DA trades: `bess train` earns more")
+
+
+async def _feed(settings: Settings, wait_s: float) -> list[Finding]:
+    if not (settings.market.feed and (feed := FeedSource(settings)).is_live):
+        return []
+    try:
+        price = await feed.latest_price(wait_s)
+    except UserError as error:
+        return [Finding(Verdict.WARN, "feed", str(error))]
+    text, is_current = _describe(price, time.time(), settings)
+    late = "" if is_current else ", which is too old to act on"
+    return [Finding(Verdict.OK if is_current else Verdict.WARN, "feed", text + late)]
 
 
 def _daemon(settings: Settings) -> Iterator[Finding]:
@@ -110,7 +127,9 @@ async def _broker(settings: Settings, wait_s: float) -> list[Finding]:
     wanted = {"real_time_price", "soc"} | (
         {"day_ahead_prices"} if settings.market.day_ahead else set()
     )
-    wanted |= {name for name, source in settings.inputs if source.topic and name != "override"}
+    wanted -= {"real_time_price", "day_ahead_prices"} if settings.market.feed else set()
+    mapped = settings.inputs.with_parts().items()
+    wanted |= {name for name, source in mapped if source.topic and name != "override"}
     if settings.grid.behind_meter and not wanted & {"load", "grid"}:
         wanted.add("load")
     awaited = {topics[name] for name in wanted if name in topics}
@@ -178,12 +197,18 @@ def _judge(message: aiomqtt.Message, interpreter: Interpreter, settings: Setting
     return Finding(Verdict.WARN, topic, f"{text}, which is too old to act on")
 
 
-def _describe(fact: Fact, now: float, settings: Settings) -> tuple[str, bool]:
+def _describe(fact: Fact | Part, now: float, settings: Settings) -> tuple[str, bool]:
     match fact:
         case RealTime(interval, price):
             is_current = interval >= interval_at(now - 60) - settings.market.late_prices
             return f"{price:g} per MWh for {iso(interval * INTERVAL_S, settings.zone)}", is_current
-        case DayAhead(prices):
+        case Part(_, _, sample, is_null):
+            return (
+                ("null, which counts as 0", True) if is_null else _describe(sample, now, settings)
+            )
+        case SocFloor(percent):
+            return f"a floor of {percent:g} %", True
+        case DayAhead(prices) | PriceForecast(prices):
             end = (max(prices) + 1) * INTERVAL_S
             return f"prices until {iso(end, settings.zone)}", end > now
         case Soc(percent, at):

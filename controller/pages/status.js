@@ -70,6 +70,7 @@ function showStatus(status) {
   put("footer", [
     `Model ${model.name}, ${model.trained_until ? `fitted on ${Math.round(model.days)} days before ${model.trained_until}` : "which needs no training"}`,
     status.correction_note,
+    status.price_forecast?.note,
     plan ? `planned until ${wall(plan.until)}` : "no plan",
     cyclesLeft === null ? "" : `${cyclesLeft.toFixed(1)} warranty cycles left`,
   ].filter(Boolean).join(" · "));

@@ -34,6 +34,7 @@ class Output(Section):
     release: Fixed | None = None
     step: Annotated[Number, Field(ge=1e-6, le=1e9)] | None = None
     only_on_change: bool = False
+    release_once: bool = False
 
     @field_validator("payload", mode="before")
     @classmethod
@@ -50,7 +51,12 @@ class Output(Section):
     def _can_let_go(self) -> Self:
         if self.is_grid_target and self.release is None:
             raise ValueError("needs a release, since no grid target means an idle battery")
+        if self.release_once and self.release is None:
+            raise ValueError("release_once needs a release")
         return self
+
+    def repeats(self, payload: str) -> bool:
+        return not (self.only_on_change or (self.release_once and payload == self.release))
 
     @property
     def is_grid_target(self) -> bool:

@@ -41,6 +41,44 @@ class MeasuredInput(Input):
     vouched_by: tuple[Measured, ...] = ()
 
 
+class Term(Section):
+    topic: Topic
+    scale: Annotated[Number, AfterValidator(_not_zero)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _may_be_a_topic_alone(cls, value: object) -> object:
+        return {"topic": value} if isinstance(value, str) else value
+
+
+class PowerInput(MeasuredInput):
+    plus: tuple[Term, ...] = ()
+
+    @model_validator(mode="after")
+    def _parts_are_distinct(self) -> Self:
+        topics = [self.topic, *(term.topic for term in self.plus)]
+        if self.plus and (not self.topic or len(set(topics)) < len(topics)):
+            raise ValueError("plus adds to the value on topic, and each topic may come only once")
+        return self
+
+    def parts(self, name: str) -> dict[str, Self]:
+        """The inputs that it adds to its own, by names of their own."""
+        return {
+            f"{name}+{number}": self.model_copy(update=term.model_dump(exclude_none=True))
+            for number, term in enumerate(self.plus, 1)
+        }
+
+
+class BatteryPowerInput(PowerInput):
+    dc_efficiency: Annotated[Number, Field(ge=0.5, le=1)] = 1
+
+    @model_validator(mode="after")
+    def _is_on_a_topic(self) -> Self:
+        if self.dc_efficiency < 1 and self.origin != self.topic:
+            raise ValueError("dc_efficiency is for a power that comes by MQTT")
+        return self
+
+
 class PriceInput(Input):
     stamps: Literal["start", "end"] | None = None
     holds_minutes: Annotated[Whole, Field(ge=5, le=60, multiple_of=5)] = 5
@@ -77,13 +115,27 @@ class OverrideInput(Input):
 class InputSettings(Section):
     real_time_price: PriceInput = PriceInput()
     day_ahead_prices: DayAheadInput = DayAheadInput()
+    price_forecast: DayAheadInput = DayAheadInput()
     soc: MeasuredInput = MeasuredInput()
-    power: MeasuredInput = MeasuredInput()
+    power: BatteryPowerInput = BatteryPowerInput()
     max_charge: Input = Input()
     max_discharge: Input = Input()
+    soc_floor: Input = Input()
     available: AvailableInput = AvailableInput()
-    load: MeasuredInput = MeasuredInput()
-    grid: MeasuredInput = MeasuredInput()
-    solar: MeasuredInput = MeasuredInput()
+    load: PowerInput = PowerInput()
+    grid: PowerInput = PowerInput()
+    solar: PowerInput = PowerInput()
     forecast: ForecastInput = ForecastInput()
     override: OverrideInput = OverrideInput()
+
+    @model_validator(mode="after")
+    def _forecast_comes_with_its_price(self) -> Self:
+        if self.price_forecast.entity:
+            raise ValueError("price_forecast takes no entity: Amber's comes with real_time_price")
+        return self
+
+    def with_parts(self) -> dict[str, Input]:
+        found: dict[str, Input] = dict(self)
+        for name, source in self:
+            found |= source.parts(name) if isinstance(source, PowerInput) else {}
+        return found

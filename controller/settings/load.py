@@ -87,6 +87,8 @@ def _refuse_misspelt_variables() -> None:
         prefix, _, rest = variable.lower().partition("_")
         if prefix != "bess" or rest.partition("__")[0] in Settings.model_fields:
             continue
+        if rest.startswith("feed_") and rest != "feed_url":  # those of `bess feed`
+            continue
         if close := difflib.get_close_matches(_letters(rest), spellings, 1, 0.8):
             meant = _variable_for(spellings[close[0]])
             raise UserError(f"unknown environment variable {variable}; did you mean {meant}?")

@@ -111,7 +111,7 @@ class Settings(Section):
             if topic in taken:
                 raise ValueError(f"{topic} is taken: each output and keep-alive needs its own")
             taken.add(topic)
-        if any(source.topic in taken for _, source in self.inputs):
+        if any(source.topic in taken for source in self.inputs.with_parts().values()):
             raise ValueError("an input's topic is one that the controller publishes on")
         return self
 
@@ -167,6 +167,11 @@ class Settings(Section):
             return None
         recipe = self.inverter.recipe.with_entities(self.inverter.entities)
         return recipe if self.grid.curtail_solar else recipe.without_export()
+
+    @property
+    def wants_feeds_forecasts(self) -> bool:
+        """Not where another sender's are mapped, since the two would take turns."""
+        return self.market.price_forecasts and not self.inputs.price_forecast.model_fields_set
 
     @property
     def money(self) -> Money:

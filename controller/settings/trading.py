@@ -1,8 +1,9 @@
 """The sections that say how prices are modelled, valued and acted on."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from controller.errors import UserError
 from controller.models.names import find_model
@@ -11,11 +12,37 @@ from controller.settings.section import Number, Percent, Positive, Section, Whol
 DayOfYear = Annotated[Whole, Field(ge=1, le=366)]
 
 
+def _a_web_address(url: str) -> str:
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        raise ValueError("must be an address that begins with http:// or https://")
+    return url
+
+
 class MarketSettings(Section):
+    feed: Literal["aemo", "nyiso"] | None = None
+    location: str | None = None
+    feed_url: Annotated[str, AfterValidator(_a_web_address)] | None = None
     day_ahead: bool = True
     price_forecasts: bool = True
     late_prices: bool = False
     discharge_at_negative_price: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _aemo_has_no_day_ahead(cls, values: Any) -> Any:
+        is_aemo = isinstance(values, dict) and values.get("feed") == "aemo"
+        return {"day_ahead": False, **values} if is_aemo else values
+
+    @model_validator(mode="after")
+    def _feed_is_whole(self) -> Self:
+        if self.feed and not self.location:
+            raise ValueError('feed needs a location, such as "NSW1" or "N.Y.C."')
+        if (self.location or self.feed_url) and not self.feed:
+            raise ValueError('location and feed_url need feed = "aemo" or "nyiso"')
+        if self.feed == "aemo" and self.day_ahead:
+            raise ValueError("AEMO has no day-ahead prices: remove day_ahead")
+        return self
 
 
 class ModelSettings(Section):

@@ -74,11 +74,17 @@ class MaxDischarge(NamedTuple):
     kw: float
 
 
+class SocFloor(NamedTuple):
+    """The battery's own reserve, below which it will not discharge."""
+
+    percent: float
+
+
 class Available(NamedTuple):
     is_so: bool
 
 
-Standing = MaxCharge | MaxDischarge | Available
+Standing = MaxCharge | MaxDischarge | SocFloor | Available
 """These hold until they are replaced."""
 Fact = RealTime | DayAhead | PriceForecast | Forecast | Soc | Sample | Standing | Override
 
@@ -91,6 +97,7 @@ INPUT_OF: dict[type, str] = {
     Power: "power",
     MaxCharge: "max_charge",
     MaxDischarge: "max_discharge",
+    SocFloor: "soc_floor",
     Available: "available",
     Load: "load",
     Grid: "grid",
@@ -134,6 +141,7 @@ class Plausible:
             **dict.fromkeys((Solar, Forecast), metered),
             PriceForecast: (-limits.price_per_mwh, limits.price_per_mwh),
             Soc: (0, 100),
+            SocFloor: (0, 100),
             Power: (-_MOST_RATINGS * rating_kw, _MOST_RATINGS * rating_kw),
             Load: either_way if is_net else metered,
             Grid: either_way,

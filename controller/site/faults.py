@@ -30,6 +30,8 @@ class Problem(StrEnum):
     METER = "meter"
     METER_HISTORY = "meter_history"
     INPUT = "input"
+    FEED = "feed"
+    HISTORY = "history"
     PRICE = "price"
     STAMPS = "stamps"
     DAY_AHEAD = "day_ahead"

@@ -21,6 +21,7 @@ from controller.site.inputs.intake import Destinations, Intake
 from controller.site.inputs.load_and_solar import RecentLoadAndSolar
 from controller.site.inputs.meter_readings import MeterReadings
 from controller.site.inputs.override import StandingOverride
+from controller.site.inputs.price_forecasts import RecentForecasts
 from controller.site.inputs.prices import RecentPrices
 from controller.site.jobs.planner import Materials, Planner, Runner
 from controller.site.memory import Memory
@@ -47,6 +48,7 @@ class Site:
         self._faults = faults = Faults(clock)
 
         self.prices = prices = RecentPrices(disk.write, memory.live_prices)
+        self._forecasts = RecentForecasts(disk.write, interval_at(clock.now()))
         self._load_and_solar = load_and_solar = RecentLoadAndSolar(disk.write)
         self._battery = battery = BatteryReadings(settings, strategy, notes)
         self._meter = meter = MeterReadings(settings, strategy, battery)
@@ -70,7 +72,7 @@ class Site:
         )
         self.control = Control(settings, strategy, clock, parts, hooks, memory.decision)
         owners = Destinations(
-            prices, battery, meter, load_and_solar, override, ledger,
+            prices, self._forecasts, battery, meter, load_and_solar, override, ledger,
             planner.catch_up, self.control.wake,
         )  # fmt: skip
         self.intake = Intake(settings, clock, faults, tally, owners)
@@ -90,6 +92,7 @@ class Site:
             task.cancel()
         self.control.close(now)
         self._override.follow_jump(jump_s)
+        self._forecasts.flush(interval_at(now))
         return Memory(
             self._history(interval_at(now), ahead=True),
             list(self._ledger.intervals.values()),
@@ -115,6 +118,7 @@ class Site:
             tally=self._tally,
             real_time=self.prices.real_time,
             day_ahead=self.prices.day_ahead,
+            forecasts=self._forecasts.heard,
             live_prices=self.prices.live,
             reported_kw=self._battery.reported_kw(now),
             complaint=self._battery.complaint(now),
@@ -139,11 +143,12 @@ class Site:
         )
 
     def _history(self, now: int, ahead: bool = False) -> History:
-        prices = self.prices.history(now, ahead)
+        prices = self._forecasts.added_to(self.prices.history(now, ahead), now)
         is_metered = self._settings.grid.behind_meter
         return self._load_and_solar.added_to(prices, now) if is_metered else prices
 
     def _add_stored(self, history: History) -> None:
         self.prices.add_stored(history)
+        self._forecasts.add_stored(history, interval_at(self._clock.now()))
         self._load_and_solar.add_stored(history)
         self._ledger.settle_unpriced()

@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from controller.grid import Flows
+from controller.history import Heard
 from controller.models.training import Model
 from controller.policy.decide import Decision, Override
 from controller.policy.offers import Offer
@@ -31,6 +32,7 @@ class SiteView(NamedTuple):
 
     real_time: Mapping[int, float]
     day_ahead: Mapping[int, float]
+    forecasts: Heard
     live_prices: Set[int]
     reported_kw: float | None
     complaint: str | None

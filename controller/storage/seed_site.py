@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import date
 
 from controller.errors import UserError
-from controller.history import RECORD_DAYS, History
+from controller.history import REACH, RECORD_DAYS, History
 from controller.learning.fitting import Progress, fit_model
 from controller.models.names import FORESIGHT
 from controller.models.training import Model
@@ -32,7 +32,8 @@ def train_and_store(
         history = replace(History(*(series.before(end) for series in seen)), issues=history.issues)
     until = min(until or date.max, day_of(int(known[-1]), zone) + DAY)
     end = interval_on(until, zone)
-    heard = history.heard.after(history.issues, end - RECORD_DAYS * PER_DAY, end)
+    issues = [issue for issue in history.issues if issue.known_from < end]
+    heard = history.heard.after(issues, end + REACH - RECORD_DAYS * PER_DAY, end + REACH)
     history = replace(history, heard=heard, issues=())
     model = fit_model(strategy, history, until, report=report)
     try:

@@ -13,6 +13,10 @@ from tests.rig.website import Site
 FOLDER = "Reports/CURRENT/DispatchIS_Reports/"
 MARKET_TIME = timezone(timedelta(hours=10))
 COLUMNS = ("SETTLEMENTDATE", "RUNNO", "REGIONID", "INTERVENTION", "RRP")
+FORECASTS = {
+    6: ("PredispatchIS_Reports", "PUBLIC_PREDISPATCHIS", "PREDISPATCH,REGION_PRICES", "DATETIME"),
+    1: ("P5_Reports", "PUBLIC_P5MIN", "P5MIN,REGIONSOLUTION", "INTERVAL_DATETIME"),
+}
 REAL_PRICE = 33.51273  # NSW1's, in the real report for 2025-12-27 from 00:00
 
 
@@ -81,9 +85,6 @@ class AemoSite(Site):
     def body(self, path):
         return self.markup(self.names).encode() if path == self.folder else super().body(path)
 
-    def refuse_monthly_files(self):
-        self.forbidden = "aemo/data/"
-
     def archive(self, day, prices, folder="ARCHIVE"):
         """A zip of that day's zipped reports, from its first interval on. Returns its path."""
         start = int(datetime.combine(day, time(), MARKET_TIME).timestamp()) // 300
@@ -94,3 +95,20 @@ class AemoSite(Site):
         path = f"Reports/{folder}/DispatchIS_Reports/PUBLIC_DISPATCHIS_{day:%Y%m%d}.zip"
         self.files[path] = zipped(reports)
         return path
+
+    def post_forecast(self, interval, prices, step=6, folder="CURRENT"):
+        """Predispatch, or with a step of 1 the five-minute forecast, issued 70 s into that
+        interval. Another region and an intervention run stand beside NSW1's. Returns its path."""
+        where, prefix, table, column = FORECASTS[step]
+        issued = ending(interval - 1) + timedelta(seconds=70)
+        lines = [f"I,{table},2,REGIONID,INTERVENTION,RRP,LASTCHANGED,{column}"] + [
+            f'D,{table},2,{row},"{issued:%Y/%m/%d %H:%M:%S}","{stamp(interval + n * step - 1)}"'
+            for n, price in enumerate(prices, 1)
+            for row in (f"NSW1,0,{price}", "NSW1,1,9999", "SA1,0,-9")
+        ]
+        name = f"{prefix}_{ending(interval):%Y%m%d%H%M}_{issued:%Y%m%d%H%M%S}.zip"
+        text = "\r\n".join(["C,SYNTHETIC", *lines, 'C,"END OF REPORT",0', ""]).encode()
+        listing = f"Reports/{folder}/{where}/"
+        self.files[listing + name] = zipped({"report.CSV": text})
+        self.files[listing] = self.files.get(listing, b"") + links([name]).encode()
+        return listing + name

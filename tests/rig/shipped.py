@@ -1,5 +1,6 @@
 """The shipped settings for homes, filled in as a user would."""
 
+import re
 import time
 import tomllib
 from dataclasses import replace
@@ -19,8 +20,11 @@ from tests.rig.victron import PORTAL_ID
 HOME = "bess/home/"
 
 
-def filled_in(name, live=True):
+def filled_in(name, live=True, feed_url=None):
+    """Unless there is a stand-in for the operator, prices come by MQTT."""
     text = (ROOT / "config" / name).read_text().replace("PORTAL_ID", PORTAL_ID)
+    feed = rf'\g<0>feed_url = "{feed_url}"\n' if feed_url else "day_ahead = false\n"
+    text = re.sub(r"(?m)^feed = .*\nlocation = .*\n", feed, text)
     return text.replace("shadow = true", "") if live else text
 
 
@@ -32,9 +36,11 @@ def train_on_synthetic_history(settings, now):
     train_and_store(replace(history, load=load, solar=load), strategy_of(settings), None, files)
 
 
-def set_up_home(daemon, name, live=True, more=""):
+def set_up_home(daemon, name, live=True, more="", feed_url=None):
     """Gives a daemon's process those settings, and a model."""
-    text = filled_in(name, live).replace("port = 1883", f"port = {daemon.sections['mqtt']['port']}")
+    text = filled_in(name, live, feed_url).replace(
+        "port = 1883", f"port = {daemon.sections['mqtt']['port']}"
+    )
     daemon.config.write_text(f"{text}\n[http]\nport = {daemon.port}\n{more}")
     settings = load_live_settings(daemon.config)
     train_on_synthetic_history(settings, time.time())

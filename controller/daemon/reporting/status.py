@@ -5,6 +5,7 @@ from typing import Any
 
 from controller.daemon.reporting.health_checks import problems
 from controller.explain import explain
+from controller.models import forecast
 from controller.pages import clock_changes
 from controller.site.view import SiteView
 from controller.timegrid import DAY, INTERVAL_H, INTERVAL_S, PER_DAY, day_of, iso
@@ -43,6 +44,7 @@ def status(site: SiteView) -> dict[str, Any]:
         "discharge_above_per_mwh": decision.discharge_above,
         "correction_per_mwh": decision.correction_per_mwh,
         "correction_note": site.strategy.caveat(model, shift.completeness if shift else 1),
+        "price_forecast": _price_forecast(site),
         "override": override
         and {"power_kw": override.power_kw, "until": iso(override.until, zone, "milliseconds")},
         "model": {
@@ -61,6 +63,18 @@ def status(site: SiteView) -> dict[str, Any]:
         "today": _totals(site, today, today),
         "last_30_days": _totals(site, today - 29 * DAY, today),
         "warranty_cycles_left": site.cycles_left,
+    }
+
+
+def _price_forecast(site: SiteView) -> dict[str, Any] | None:
+    plan, issue = site.plan_in_use, site.forecasts.latest(site.interval)
+    if not (plan and issue and site.strategy.uses_forecasts):
+        return None
+    blend = plan.request.blend
+    return {
+        "known_from": iso(issue * INTERVAL_S, site.settings.zone),
+        "trust": round(blend.trust, 2) if blend else 0.0,
+        "note": forecast.caveat(site.forecasts, blend, site.interval),
     }
 
 

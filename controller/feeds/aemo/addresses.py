@@ -1,6 +1,7 @@
 """Where AEMO publishes its prices, and what it calls its regions."""
 
 from datetime import date
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from controller.feeds.operator import Operator
@@ -21,6 +22,24 @@ AEMO = Operator(
 )
 # Paths are case-sensitive, and the site's clients use both.
 REPORT_FOLDERS = ("Reports/CURRENT/DispatchIS_Reports/", "Reports/Current/DispatchIS_Reports/")
+
+
+class ForecastReport(NamedTuple):
+    folder: str
+    prefix: str
+    """Of its files' names."""
+    table: str
+    time_column: str
+    step: int
+    """The intervals that each of its prices covers, and that pass between its issues."""
+
+
+PREDISPATCH = ForecastReport(
+    "PredispatchIS_Reports", "PUBLIC_PREDISPATCHIS", "PREDISPATCH,REGION_PRICES", "DATETIME", 6
+)
+FIVE_MINUTE = ForecastReport(
+    "P5_Reports", "PUBLIC_P5MIN", "P5MIN,REGIONSOLUTION", "INTERVAL_DATETIME", 1
+)
 
 
 def month_file(day: date, region: str) -> str:

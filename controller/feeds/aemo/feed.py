@@ -2,16 +2,16 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 
 from controller.feeds.aemo.addresses import AEMO, REPORT_FOLDERS
+from controller.feeds.aemo.forecasts import DUE_AFTER_S, Forecasts
 from controller.feeds.aemo.pace import Pace
 from controller.feeds.aemo.reports import price_in, reports_in
-from controller.feeds.feed import Feed
-from controller.feeds.publisher import RECENT, Publisher
+from controller.feeds.feed import Feed, Outlet
 from controller.feeds.website import NotPublished, Unavailable, Website
-from controller.timegrid import PER_DAY, interval_at
+from controller.timegrid import INTERVAL_S, PER_DAY, interval_at
 
 _LISTED = 2 * PER_DAY  # how far back the site keeps reports
 _TRIES_FOR_A_GAP = 3
@@ -29,13 +29,14 @@ class AemoFeed(Feed):
         self,
         website: Website,
         location: str,
-        publisher: Publisher,
+        outlet: Outlet,
         clock: Callable[[], float],
         poll_s: float = AEMO.poll_s,
+        known: Collection[int] | None = None,
     ) -> None:
-        super().__init__(website, location, publisher, clock, poll_s)
+        super().__init__(website, location, outlet, clock, poll_s, known)
         self._pace, self._folders = Pace(poll_s), REPORT_FOLDERS
-        self._oldest = interval_at(clock()) - RECENT
+        self._oldest = interval_at(clock()) - self._look_back
         self._wanted: dict[int, str] = {}
         self._taken: dict[int, str] = {}
         """These two are the names of reports, by interval."""
@@ -43,10 +44,19 @@ class AemoFeed(Feed):
         self._filling = asyncio.Lock()
 
     async def _keep_polling(self, tasks: asyncio.TaskGroup) -> None:
+        if self._outlet.takes_forecasts:
+            tasks.create_task(self._keep_forecasting())
         while True:
             if self.begin_poll():
                 tasks.create_task(self.poll())
             await asyncio.sleep(_TICK_S)
+
+    async def _keep_forecasting(self) -> None:
+        forecasts = Forecasts(self._website, self._location)
+        while True:
+            if issue := await forecasts.poll(self._clock()):
+                self._outlet.offer_forecast(issue)
+            await asyncio.sleep(1 + (DUE_AFTER_S - self._clock()) % INTERVAL_S)
 
     def begin_poll(self) -> bool:
         now = self._clock()
@@ -66,7 +76,7 @@ class AemoFeed(Feed):
 
     async def _take_latest(self) -> None:
         listed, present = await self._list(), interval_at(self._clock())
-        self._oldest = min(max(self._oldest, present - _LISTED), present - RECENT)
+        self._oldest = min(max(self._oldest, present - _LISTED), present - self._look_back)
         # One interval ahead allows for a clock that is slow.
         listed = {i: name for i, name in listed.items() if self._oldest <= i <= present + 1}
         self._taken = {i: name for i, name in self._taken.items() if i >= self._oldest}
@@ -74,7 +84,9 @@ class AemoFeed(Feed):
         self._wanted = {
             interval: name
             for interval, name in listed.items()
-            if self._taken.get(interval) != name and self._tries[name] < _TRIES_FOR_A_GAP
+            if interval not in self._known
+            and self._taken.get(interval) != name
+            and self._tries[name] < _TRIES_FOR_A_GAP
         }
         latest = min(present, max(listed, default=present))
         for interval in sorted(self._wanted):

@@ -1,4 +1,4 @@
-"""Reads a listing of dispatch reports, and the price in one. Their stamps are interval ends."""
+"""Reads listings of reports, and the prices in them. Their stamps are interval ends."""
 
 import csv
 import math
@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 
-from controller.feeds.aemo.addresses import MARKET_TIME
+from controller.feeds.aemo.addresses import MARKET_TIME, ForecastReport
 from controller.feeds.website import Unavailable, as_unavailable
 from controller.files.cells.unpack import explaining, sources_in
-from controller.timegrid import interval_at
+from controller.history import Issue, Series
+from controller.timegrid import PER_DAY, interval_at
 
 _NAME = re.compile(r"PUBLIC_DISPATCHIS_(\d{12})_(\d{1,30})\.zip", re.IGNORECASE)
 _MAX_REPORT_BYTES = 50 * 10**6  # a dispatch report is about 150 kB
@@ -37,6 +38,26 @@ def prices_in(name: str, body: bytes, region: str) -> dict[int, float]:
     with _reading(name):
         rows = _rows(name, body, "DISPATCH,PRICE", region)
         return {_interval_ending(row["SETTLEMENTDATE"], _STAMP): price for row, price in rows}
+
+
+def newest_in(listing: bytes, report: ForecastReport) -> str | None:
+    name = rf"{report.prefix}_\d{{12}}_\d{{14}}\.zip"
+    return max(re.findall(name, listing.decode("latin-1"), re.IGNORECASE), default=None)
+
+
+def forecast_in(name: str, body: bytes, report: ForecastReport, region: str) -> Issue:
+    prices, issued = dict[int, float](), 0.0
+    with _reading(name):
+        for row, price in _rows(name, body, report.table, region):
+            last = _interval_ending(row[report.time_column], _STAMP)
+            prices |= dict.fromkeys(range(last + 1 - report.step, last + 1), price)
+            issued = max(issued, _moment(row["LASTCHANGED"], _STAMP))
+    near = {
+        at: price for at, price in prices.items() if abs(at - interval_at(issued)) < 2 * PER_DAY
+    }
+    if not near:
+        raise Unavailable(f"{name} has no forecast for {region}")
+    return Issue(issued, Series.of(near))
 
 
 @contextmanager
@@ -74,4 +95,8 @@ def _rows(
 
 
 def _interval_ending(stamp: str, form: str) -> int:
-    return interval_at(datetime.strptime(stamp, form).replace(tzinfo=MARKET_TIME).timestamp() - 1)
+    return interval_at(_moment(stamp, form) - 1)
+
+
+def _moment(stamp: str, form: str) -> float:
+    return datetime.strptime(stamp, form).replace(tzinfo=MARKET_TIME).timestamp()

@@ -1,18 +1,17 @@
-"""Polls NYISO's site, and offers its prices to the publisher."""
+"""Polls NYISO's site, and offers its prices."""
 
 import asyncio
 import logging
 import math
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from datetime import date
 
 import numpy as np
 
-from controller.feeds.feed import Feed
+from controller.feeds.feed import Feed, Outlet
 from controller.feeds.nyiso.addresses import LATEST, NEW_YORK, NYISO, Report
 from controller.feeds.nyiso.downloads import prices_of, rows_of
 from controller.feeds.nyiso.prices_so_far import LivePrices
-from controller.feeds.publisher import RECENT, Publisher
 from controller.feeds.website import NotPublished, Unavailable, Website, as_unavailable
 from controller.history import Series
 from controller.timegrid import DAY, PER_HOUR, day_of, interval_at, interval_on
@@ -32,11 +31,12 @@ class NyisoFeed(Feed):
         self,
         website: Website,
         location: str,
-        publisher: Publisher,
+        outlet: Outlet,
         clock: Callable[[], float],
         poll_s: float,
+        known: Collection[int] | None = None,
     ) -> None:
-        super().__init__(website, location, publisher, clock, poll_s)
+        super().__init__(website, location, outlet, clock, poll_s, known)
         self._live = LivePrices()
         self._day_ahead: dict[date, Series] = {}
         self._asked_at: dict[str, float] = {}
@@ -95,11 +95,11 @@ class NyisoFeed(Feed):
         self._day_ahead[day] = series
         days = [self._day_ahead[known] for known in sorted(self._day_ahead)]
         values = np.concatenate([each.values for each in days])
-        self._publisher.offer_day_ahead(Series(days[0].start, values))
+        self._outlet.offer_day_ahead(Series(days[0].start, values))
 
     def _offer_real_time(self) -> None:
         now = self._clock()
-        self._live.forget_before(interval_at(now) - RECENT)
+        self._live.forget_before(interval_at(now) - self._look_back)
         self._offer(self._live.by_interval(now))
 
     def _is_due(self, path: str, needed: bool) -> bool:

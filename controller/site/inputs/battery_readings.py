@@ -16,6 +16,7 @@ from controller.site.facts import (
     MaxDischarge,
     Power,
     Soc,
+    SocFloor,
     Standing,
 )
 
@@ -61,11 +62,13 @@ class BatteryReadings:
     def reading(self) -> Reading | None:
         if not (belief := self._belief):
             return None
+        floor = self._standing.get(SocFloor)
+        is_at_floor = floor and belief.latest.percent <= floor[0]
         return Reading(
             belief.soc_percent(self._count.now),
             belief.latest.at,
             self._limit_kw(MaxCharge),
-            self._limit_kw(MaxDischarge),
+            0.0 if is_at_floor else self._limit_kw(MaxDischarge),
             min(belief.margin_percent, self._battery.usable_percent / 4),
         )
 
@@ -96,7 +99,7 @@ class BatteryReadings:
                 self._soc = self._unjudged[Soc] = fact
             case Power() if not (self._power and fact.at < self._power.at <= now):
                 self._power = self._unjudged[Power] = fact
-            case MaxCharge() | MaxDischarge():
+            case MaxCharge() | MaxDischarge() | SocFloor():
                 self._standing[type(fact)] = fact
             case Available(is_so) if is_so != self.is_available:
                 self._standing[Available], self._obedience = fact, Obedience()
@@ -118,7 +121,7 @@ class BatteryReadings:
         return [
             fact
             for fact in facts
-            if not isinstance(fact, Soc | Available)
+            if not isinstance(fact, Soc | SocFloor | Available)
             and not (
                 isinstance(fact, MaxCharge | MaxDischarge) and fact.kw >= self._limit_kw(type(fact))
             )

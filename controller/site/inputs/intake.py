@@ -15,6 +15,7 @@ from controller.site.facts import (
     Forecast,
     Plausible,
     Power,
+    PriceForecast,
     RealTime,
     Rejected,
     Sample,
@@ -27,6 +28,7 @@ from controller.site.inputs.battery_readings import BatteryReadings
 from controller.site.inputs.load_and_solar import RecentLoadAndSolar
 from controller.site.inputs.meter_readings import MeterReadings
 from controller.site.inputs.override import StandingOverride
+from controller.site.inputs.price_forecasts import RecentForecasts
 from controller.site.inputs.prices import RecentPrices
 from controller.site.tally import Tally
 from controller.site.throttle import QuietLog
@@ -40,6 +42,7 @@ _EARLY_S, _EARLY_RUN = -180, 6
 
 class Destinations(NamedTuple):
     prices: RecentPrices
+    forecasts: RecentForecasts
     battery: BatteryReadings
     meter: MeterReadings
     load_and_solar: RecentLoadAndSolar
@@ -80,6 +83,9 @@ class Intake:
                     to.ledger.settle(interval, price)
             case DayAhead(prices):
                 if to.prices.take_day_ahead(prices, interval_at(now)):
+                    to.replan()
+            case PriceForecast() if self._settings.market.price_forecasts:
+                if to.forecasts.take(fact, interval_at(now)):
                     to.replan()
             case Forecast():
                 if to.load_and_solar.take_forecast(fact, interval_at(now)):

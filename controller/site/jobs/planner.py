@@ -15,7 +15,13 @@ from typing import Any, NamedTuple
 
 from controller.errors import UserError
 from controller.history import History
-from controller.models.training import REFIT_HOUR, Model, has_history_to_fit, refit_is_due
+from controller.models.training import (
+    REFIT_HOUR,
+    Model,
+    has_history_to_fit,
+    has_more_history,
+    refit_is_due,
+)
 from controller.policy.strategy import Strategy
 from controller.settings.site import Settings
 from controller.site.books.disk_thread import DiskThread
@@ -27,9 +33,10 @@ from controller.site.memory import Plans, recent_history, recover_file, stamp_of
 from controller.site.tally import Tally
 from controller.storage import archive
 from controller.storage.cycle_counts import CycleCount, load_counts
+from controller.storage.database import Database
 from controller.storage.directory import StateDirectory, TooNew
 from controller.timegrid import DAY, INTERVAL_S, day_of, interval_at, interval_on, iso
-from controller.valuation.plan import Plan
+from controller.valuation.plan import Plan, Request
 
 log = logging.getLogger(__name__)
 
@@ -178,12 +185,16 @@ class Planner:
             self._retry_at = self._clock.steady() + self._retry_s
             self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
             return
+        # A plan on a forecast comes 48 times a day, which would wear out a flash disk.
+        old = self._plan and self._plan.request
+        is_revision = request.blend and old and _gist(old) == _gist(request)
         self._plan, self._planned_at, self._retry_s = plan, self._clock.now(), _FIRST_RETRY_S
         self._faults.report(Problem.PLANNING, None)
         end = iso(request.end * INTERVAL_S, self._settings.zone)
-        log.info("planned until %s with %s", end, request.model.name)
         self._on_plan()
-        await self._save(self._files.plan, plan)
+        if not is_revision:
+            log.info("planned until %s with %s", end, request.model.name)
+            await self._save(self._files.plan, plan)
 
     async def _fit(self) -> bool:
         """The stored model keeps its kind. With none, the first is fitted when history allows."""
@@ -194,15 +205,24 @@ class Planner:
         is_due = recipe.is_fitted if is_first else refit_is_due(recipe, self._model, now, zone)
         # A correction for other terms is of no use, so even the same prices are worth a new fit.
         is_outgrown = self._strategy.has_outgrown(self._model) and recipe.refit_days != 0
-        if not (is_due or is_outgrown) or now < self._next_fit:
+        may_grow = bool(self._settings.market.feed and recipe.refit_every_days) and not is_first
+        if not (is_due or is_outgrown or may_grow) or now < self._next_fit:
             return False
-        self._next_fit = interval_on(today + DAY, zone, REFIT_HOUR)
+        noon = interval_on(today, zone, REFIT_HOUR)
+        is_only_a_look = now < noon and not (is_due or is_outgrown)
+        self._next_fit = noon if is_only_a_look else interval_on(today + DAY, zone, REFIT_HOUR)
         stamp, in_hand = self._model_stamp, Model() if is_outgrown else self._model
+
+        def is_ready(stored: Database) -> bool:
+            count = stored.count_prices
+            if may_grow and has_more_history(recipe, self._model, count, zone):
+                return True
+            is_wanted = is_due or is_outgrown
+            return is_wanted and has_history_to_fit(recipe, in_hand, count, today, zone)
+
         try:
             await self._disk.flush()
-            if not await self._disk.read(
-                lambda stored: has_history_to_fit(recipe, in_hand, stored.count_prices, today, zone)
-            ):
+            if not await self._disk.read(is_ready):
                 return False
             job = Training(
                 replace(self._strategy, recipe=recipe),
@@ -240,3 +260,7 @@ class Planner:
             cause = getattr(error, "strerror", error)
             message = f"cannot store {path}: {cause}; it is used from memory"
             self._faults.mention(Problem.DISK, message, for_s=86_400)
+
+
+def _gist(request: Request) -> tuple[object, ...]:
+    return request.terms, request.model, request.end

@@ -35,6 +35,8 @@ class Watched:
         self.prices, self.seen_at, self.requests = {}, {}, Counter()
         self.feed = AemoFeed(website, "NSW1", self, lambda: self.now)
 
+    takes_forecasts = False
+
     def offer_real_time(self, prices):
         self.prices = prices
         self.seen_at = dict.fromkeys(prices, self.now) | self.seen_at

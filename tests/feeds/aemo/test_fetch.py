@@ -89,7 +89,7 @@ async def test_a_404_is_a_gap_and_a_month_that_stays_short_is_named(site, fetch)
 async def test_refused_months_come_from_the_daily_archive_and_only_prices_are_cached(
     site, fetch, tmp_path
 ):
-    site.refuse_monthly_files()
+    site.forbidden = "aemo/data/"
     cut = site.archive(JULY - timedelta(1), range(288))
     site.faults[cut] = ["cut", "html"]
     site.archive(JULY, [7] * 288, folder="Archive")

@@ -16,19 +16,24 @@ from controller.history import Series
 from controller.mqtt.connection import new_client
 from controller.settings.strategy import strategy_of
 from controller.site.clock import SteppedClock
+from controller.site.jobs.child_main import perform
 from controller.storage.directory import StateDirectory
 from controller.storage.seed_site import train_and_store
 from controller.timegrid import DAY, day_of, interval_on, iso, operating_day
 from tests.rig import messages
 from tests.rig.homes import HOME_HISTORY
 from tests.rig.plant_site import HOME_SECTIONS, billed
-from tests.rig.prices import SYNTHETIC, real_prices
+from tests.rig.prices import SYNTHETIC, forecast_trial, real_prices
 
 
 async def until(condition):
     async with asyncio.timeout(120):
         while not condition():
             await asyncio.sleep(0.0005)
+
+
+async def in_this_process(job, timeout_s):
+    return perform(job)
 
 
 async def through_the_daemon(settings, history, trial):
@@ -42,7 +47,8 @@ async def through_the_daemon(settings, history, trial):
         history, trial.strategy, trial.first_day, StateDirectory(settings.site.state_dir)
     )
     clock, soc, setpoints = SteppedClock(start * 300), 50, []
-    daemon = Daemon(settings, clock)
+    jobs = {"run_job": in_this_process} if history.issues else {}  # 48 children a day are slow
+    daemon = Daemon(settings, clock, **jobs)
 
     async with AsyncExitStack() as run, new_client(settings.mqtt, "test") as client:
         await run.enter_async_context(running(daemon))
@@ -69,7 +75,7 @@ async def through_the_daemon(settings, history, trial):
             clock.move_to(interval * 300)
             if interval == (start + end) // 2 + 30:
                 await run.aclose()
-                await run.enter_async_context(running(daemon := Daemon(settings, clock)))
+                await run.enter_async_context(running(daemon := Daemon(settings, clock, **jobs)))
                 await until(lambda: daemon.view().connected)
             if settings.grid.behind_meter:
                 load_kw, solar_kw = metered(history, interval)
@@ -80,6 +86,11 @@ async def through_the_daemon(settings, history, trial):
                     (reading := daemon.site.control.decision.reading) and reading.at == clock.now()
                 )
             )
+            for issue in (it for it in history.issues if it.known_from == interval):
+                rows = zip(*(part.tolist() for part in issue.prices.known()), strict=True)
+                prices = [messages.price(300 * at, price) for at, price in rows]
+                await send("price/forecast", {"issued": iso(issue.issued), "prices": prices})
+                await until(lambda: daemon.view().forecasts.latest(2**31) == clock.now() // 300)
             if interval == interval_on(day_of(interval, zone), zone, 12):
                 await publish_day(day_of(interval, zone) + DAY)
             await until(lambda: clock.now() // 300 in daemon.view().intervals)
@@ -123,6 +134,14 @@ async def test_a_real_week_with_a_clock_change_and_a_refit(real_data, tmp_path, 
         tmp_path, mosquitto, history, date(2024, 10, 31), 7, model=model
     )
     assert len(week) == 7 * 288 + 12
+
+
+async def test_two_real_days_with_aemos_forecasts(real_data, tmp_path, mosquitto):
+    history, _ = forecast_trial("SA")
+    site, market = {"timezone": "Australia/Brisbane"}, {"day_ahead": False}
+    await check_against_the_backtest(
+        tmp_path, mosquitto, history, date(2021, 1, 23), 2, site=site, market=market
+    )
 
 
 async def test_a_late_feed_with_a_budget_and_no_day_ahead_prices(tmp_path, mosquitto):

@@ -29,11 +29,12 @@ from controller.errors import UserError
 from controller.files import read
 from controller.files.cells.unpack import Source
 from controller.files.options import ReadOptions
-from controller.files.write import columns_of, span_of
+from controller.files.write import columns_of
 from controller.history import History
 from controller.settings.load import load_settings
 from controller.settings.section import find_zone
 from controller.settings.site import Settings
+from controller.settings.strategy import strategy_of
 from controller.timegrid import INTERVAL_S
 
 __all__ = ["Result", "Summary", "UserError", "backtest", "compare", "read_forecasts", "read_prices"]
@@ -87,7 +88,7 @@ def read_prices(*paths: str | PathLike[str], **options: Unpack[_Options]) -> pd.
     table = _read_files("read_prices", paths, options)
     left_out = ["the files' price forecasts are left out; read_forecasts() reads them"]
     _warn([*table.warnings, *(left_out if table.history.issues else [])])
-    start, end = span_of(table.history)
+    start, end = table.history.span()
     columns = {name: each.window(start, end) for name, each in columns_of(table.history).items()}
     return _frame(columns, start, table.zone or UTC)
 
@@ -206,7 +207,8 @@ def _read_frame(
     prices: pd.DataFrame, forecasts: pd.DataFrame | None, site: Settings, battery_kw: float
 ) -> tuple[read.PriceTable, tzinfo]:
     """It goes through the reader of files, so it has their meaning and gets all their checks."""
-    if not isinstance(prices, pd.DataFrame) or "rt_price" not in prices.columns:
+    knows_prices = strategy_of(site).terms.knows_prices
+    if not isinstance(prices, pd.DataFrame) or not (knows_prices or "rt_price" in prices.columns):
         raise UserError("prices must be a DataFrame with a column rt_price, in money per MWh")
     if not isinstance(index := prices.index, pd.DatetimeIndex) or index.tz is None:
         raise UserError(

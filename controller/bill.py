@@ -28,13 +28,25 @@ def energy_kwh(
     return np.array([-power, power, grid, -grid, alone, -alone]).clip(0.0)
 
 
-def totals(energy: ArrayLike, buying: ArrayLike, selling: ArrayLike, wear: ArrayLike) -> Numbers:
-    """The fields of `Totals`, from `energy_kwh` and prices per MWh. What is NaN counts for 0."""
+def totals(
+    energy: ArrayLike,
+    buying: ArrayLike,
+    selling: ArrayLike,
+    wear: ArrayLike,
+    charges: ArrayLike = 0.0,
+    charges_alone: ArrayLike = 0.0,
+) -> Numbers:
+    """The fields of `Totals`, from `energy_kwh`, prices per MWh, and the demand and daily charges
+    with the battery and without. What is NaN counts for 0."""
     charged, discharged, imported, exported, imported_alone, exported_alone = np.asarray(energy)
     bill = (imported * buying - exported * selling) / 1000
     alone = (imported_alone * buying - exported_alone * selling) / 1000
     every = np.array([charged, discharged, alone - bill - discharged * wear / 1000, bill, alone])
-    return np.where(np.isnan(every), 0.0, every)
+    every[np.isnan(every)] = 0.0
+    every[2] += np.subtract(charges_alone, charges)
+    every[3] += charges
+    every[4] += charges_alone
+    return every
 
 
 def settled_prices(prices: Prices) -> Prices:

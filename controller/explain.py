@@ -12,6 +12,11 @@ _LIMITS: dict[str | None, str] = {
     Limit.WARRANTY: "the warranty budget",
     Limit.GRID: "the grid limit",
     Limit.MINIMUM: "the inverter's minimum power",
+    Limit.INVERTER: "the limit of the inverter, which the solar shares",
+}
+_AIMS: dict[str | None, str] = {
+    Limit.DEMAND: "more import would raise the month's demand charge",
+    Limit.RESERVE: "an operator's reserve is to be reached and kept",
 }
 _CAUSES: dict[str, str] = {
     Reason.NO_PRICE: "this interval's price has not come",
@@ -28,13 +33,15 @@ _ORDERS: dict[str, str] = {
 
 
 def explain(decision: DecisionRecord, money: Money = _DOLLARS) -> str:
-    if decision.reason in _CAUSES and decision.min_power_kw is None:
+    if decision.reason in _CAUSES and decision.min_power_kw is None and not decision.power_kw:
         return f"Idle: {_CAUSES[decision.reason]}"
     power_kw = decision.power_kw
     action = "Holding"
     if power_kw:
         size = f"{abs(power_kw):,.0f}" if abs(power_kw) >= 10 else f"{abs(power_kw):.2g}"
         action = f"{'Charging' if power_kw < 0 else 'Discharging'} at {size} kW"
+    if decision.limited_by in _AIMS:
+        return f"{action}: {_AIMS[decision.limited_by]}"
     cut = ""
     if limit := decision.limited_by:
         cut = f", {'set' if limit == Limit.GRID else 'cut back'} by {_LIMITS[limit]}"

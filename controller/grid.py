@@ -17,12 +17,20 @@ class Connection:
     import_limit_kw: float = math.inf
     export_limit_kw: float = math.inf
     curtail_solar: bool = False
+    inverter_limit_kw: float = math.inf
+    """Solar and battery share it, and solar beyond it is lost unless it is stored."""
+    curtail_to_import: bool = True
+    """At a negative import price. Under a demand charge that would cost more than it earns."""
+
+    @property
+    def may_lose_solar(self) -> bool:
+        return self.curtail_solar or self.inverter_limit_kw < math.inf
 
     def curtail_to_kw(self, prices: Billed | None) -> float:
         """Solar is cut for as long as the grid power is below this."""
         if not self.curtail_solar:
             return -math.inf
-        if prices and prices.import_price < 0:
+        if prices and prices.import_price < 0 and self.curtail_to_import:
             return self.import_limit_kw
         return 0.0 if prices and prices.export_price < 0 else -self.export_limit_kw
 
@@ -48,5 +56,6 @@ def settle(
 ) -> Settlement:
     """`solar_kw` is what the sun offers. A site with no battery, at a power of 0, curtails too."""
     grid_kw = load_kw - solar_kw - power_kw
-    curtailed_kw = min(max(0.0, connection.curtail_to_kw(prices) - grid_kw), max(solar_kw, 0))
+    least_kw = max(connection.curtail_to_kw(prices), load_kw - connection.inverter_limit_kw)
+    curtailed_kw = min(max(0.0, least_kw - grid_kw), max(solar_kw, 0))
     return Settlement(curtailed_kw, grid_kw + curtailed_kw)

@@ -157,14 +157,35 @@ class History:
     load_forecast: Series = NOTHING
     solar_forecast: Series = NOTHING
     _: KW_ONLY
+    imports: tuple[Series, ...] = ()
+    """Mean kW by a live site's books, with the battery, without, and with self-consumption."""
     heard: Heard = Heard()
     """The site's record of price forecasts."""
     issues: Sequence[Issue] = ()
     """Those of files, oldest first, which a backtest hears one by one."""
 
+    def span(self) -> tuple[int, int]:
+        """The first interval with a price or a reading, and the one after the last."""
+        held = [
+            it for it in (self.real_time, self.day_ahead, self.load, self.solar) if len(it.values)
+        ]
+        return min((it.start for it in held), default=0), max((it.end for it in held), default=0)
+
+    def net_kw(self) -> Series:
+        """The load less the solar. A site may lack either."""
+        load, solar = (
+            each if each.count(each.start, each.end) else None for each in (self.load, self.solar)
+        )
+        if load and solar:
+            return Series(load.start, load.values - solar.window(load.start, load.end))
+        return Series(solar.start, -solar.values) if solar else self.load
+
     def traded_intervals(self) -> NDArray[np.int64]:
         """Those with a real-time price, of which there must be some."""
         intervals, _ = self.real_time.known()
         if not len(intervals):
-            raise UserError("the files have no real-time prices")
+            hint = '; if the bill follows the day-ahead price, set market.settles_on = "day_ahead"'
+            raise UserError(
+                f"the files have no real-time prices{hint * bool(len(self.day_ahead.values))}"
+            )
         return intervals

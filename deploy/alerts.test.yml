@@ -193,6 +193,13 @@ tests:
         eval_time: 62m
         exp_samples: [{labels: '{alertname="BessSocLow"}', value: 1}]
   - interval: 1m
+    input_series: [{series: 'bess_problem{check="reserve"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 60m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 62m
+        exp_samples: [{labels: '{alertname="BessReserveOutOfReach"}', value: 1}]
+  - interval: 1m
     input_series: [{series: 'bess_problem{check="unavailable"}', values: 0x59 1x780}]
     promql_expr_test:
       - {expr: 'ALERTS{alertstate="firing"}', eval_time: 779m, exp_samples: []}

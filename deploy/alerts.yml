@@ -101,6 +101,13 @@ groups:
         annotations:
           summary: "The SoC has drained under its floor"
           action: "`bess status` says whether it is being topped up. If not, charge it with an override, or turn battery.top_up on."
+      - alert: BessReserveOutOfReach
+        expr: bess_problem{check="reserve"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The reserve will not be there in time"
+          action: "`bess status` says how far the battery will get. Allow more time, ask for less, or shed load."
       - alert: BessLongUnavailable
         expr: bess_problem{check="unavailable"} == 1
         for: 12h

@@ -8,7 +8,7 @@ from controller.battery import Battery, Curve
 from controller.grid import Connection
 from controller.models.names import FORESIGHT
 from controller.money import Money
-from controller.tariff import Rate
+from controller.tariff import Rate, Tariff
 
 
 def describe_battery(battery: Battery, money: Money) -> str:
@@ -24,6 +24,10 @@ def describe_battery(battery: Battery, money: Money) -> str:
 def describe_timing(trial: Trial) -> str:
     if trial.strategy.recipe.name == FORESIGHT:
         return "Every price is known in advance, which no real site can match"
+    if trial.strategy.terms.tariff.is_fixed:
+        return "The tariff's prices are fixed, so only the load and solar are uncertain"
+    if trial.strategy.terms.settles_day_ahead:
+        return "The day-ahead price is paid, and tomorrow's is known from 14:00"
     if trial.on_bids:
         minutes = trial.strategy.bidding.lead * 5
         return f"Hourly bids are fixed {minutes} minutes ahead, and cleared at the real price"
@@ -48,7 +52,7 @@ def assumptions(
         outlook = "Tomorrow's day-ahead prices are known from noon"
     needs = "a price and a meter reading" if terms.connection.behind_meter else "a price"
     lacks = " ".join(covered.lacks(trial)).removesuffix(".") or f"Every interval has {needs}"
-    fees = "Daily and demand charges" if terms.has_site else "Fees, tariffs"
+    fees = "Charges not stated here" if terms.has_site else "Fees, tariffs"
     model = recipe.name
     if recipe.is_fitted:
         again = f", and again every {days} days" if (days := recipe.refit_every_days) else ""
@@ -58,23 +62,42 @@ def assumptions(
         "Battery": f"{describe_battery(terms.battery, trial.money)}; it starts at "
         f"{trial.start_soc_percent:g} %",
         "Model": model,
-        "Timing": f"{describe_timing(trial)}. {outlook}",
+        "Timing": describe_timing(trial) + f". {outlook}" * (not terms.knows_prices),
         "Optimum": "The most that this battery could earn knowing every price in advance"
         + (", and the load and solar too" if terms.connection.behind_meter else ""),
         "Left out": f"{fees}, standby losses, ramp limits, outages, ageing beyond the discharge "
         "cost, and any effect of the battery on the price",
     }
-    if not terms.tariff.is_market:
-        stated["Import"] = _rate(terms.tariff.imports, terms.tariff.timezone, trial.money)
-        stated["Export"] = _rate(terms.tariff.exports, terms.tariff.timezone, trial.money)
-    if terms.connection != Connection():
-        stated["Grid"] = _connection(terms.connection)
+    if terms.tariff != Tariff(timezone=terms.tariff.timezone):
+        stated |= _charges(terms.tariff, "", trial.money)
+    for first, later in terms.tariff.changes:
+        if first < trial.until:
+            stated |= _charges(later, f" from {first}", trial.money)
+    if grid := _connection(terms.connection):
+        stated["Grid"] = grid
     if strategy.warranty:
         cycles = strategy.warranty.kwh_per_year / strategy.terms.battery.energy_kwh
         stated["Warranty"] = f"At most {cycles:,g} cycles a year. The optimum has no such limit"
     if (target := strategy.terms.final_soc_percent) is not None:
         stated["Final SoC"] = f"Each day aims to end at {target:g} % or more"
     return stated
+
+
+def _charges(tariff: Tariff, since: str, money: Money) -> dict[str, str]:
+    stated = {
+        "Import": _rate(tariff.imports, tariff.timezone, money),
+        "Export": _rate(tariff.exports, tariff.timezone, money),
+        "Daily charge": money.amount(tariff.daily_charge, 2) * bool(tariff.daily_charge),
+        "Demand": "".join(
+            f"{money.amount(it.per_kw_month or it.per_kw_day, 3)} a "
+            f"{'month' if it.per_kw_month else 'day'} for each kW of the month's highest "
+            f"{5 * it.intervals} minutes, {it.window}. "
+            for it in tariff.demands
+        )
+        + "A part month pays its share, on a peak that counts the load before the test"
+        * bool(tariff.demands),
+    }
+    return {name + since: words for name, words in stated.items() if words}
 
 
 def _rate(rate: Rate, clock: str, money: Money) -> str:
@@ -91,6 +114,7 @@ def _rate(rate: Rate, clock: str, money: Money) -> str:
 
 def _connection(connection: Connection) -> str:
     limits = {"Import": connection.import_limit_kw, "Export": connection.export_limit_kw}
+    limits["The inverter"] = connection.inverter_limit_kw
     parts = [f"{side} is limited to {kw:,g} kW" for side, kw in limits.items() if kw < math.inf]
     if connection.curtail_solar:
         parts.append("Solar is curtailed when that pays, with or without the battery")

@@ -16,6 +16,7 @@ from controller.errors import UserError
 from controller.history import History
 from controller.models.names import find_model
 from controller.settings.site import Settings
+from controller.settings.strategy import strategy_of
 
 USUAL_MODELS = ("learned", "trend", "DB-Dep", "BEN-DA")
 _HOURS = 2
@@ -50,7 +51,7 @@ class Choices(NamedTuple):
         if self.installed_cost and len(self.installed_cost) != max(len(self.energy_kwh), 1):
             raise UserError("--installed-cost needs one cost for each size of --energy-kwh")
         models = [find_model(name.strip()) for name in self.model]
-        usual = () if self.energy_kwh else USUAL_MODELS
+        usual = () if self.energy_kwh or strategy_of(settings).terms.knows_prices else USUAL_MODELS
         checked = self._replace(model=list(dict.fromkeys(models)) or usual)
         for kwh, *powers_kw, _ in checked.sizes(settings):
             for kw in (kw for kw in powers_kw if not kwh / 200 <= kw <= kwh * 12):

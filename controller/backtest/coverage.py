@@ -23,7 +23,8 @@ class Coverage:
     @classmethod
     def of(cls, history: History, trial: Trial) -> "Coverage":
         (start, end), zone = trial.span, trial.strategy.zone
-        counts = ~np.isnan(np.add(*metered_kw(trial.strategy.usable(history), start, end)))
+        history = trial.strategy.usable(history)
+        counts = ~np.isnan(np.add(*metered_kw(history, start, end)))
         first, last = (day_of(start + int(at), zone) for at in np.flatnonzero(counts)[[0, -1]])
         unpriced = int((counts & np.isnan(history.real_time.window(start, end))).sum())
         metered = int(counts.sum())

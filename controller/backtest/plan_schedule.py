@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 from controller.backtest.trial import Trial, metered_kw
+from controller.demand import Peaks
 from controller.errors import UserError
 from controller.history import REACH, History
 from controller.learning.fitting import Progress, fit_model
@@ -25,7 +26,7 @@ from controller.models.training import (
 )
 from controller.timegrid import DAY, PER_HOUR, interval_on, operating_day
 from controller.valuation.backward_pass import make_plan
-from controller.valuation.plan import DEADLINE_HOUR, PUBLICATION_HOUR, Plan, Request, is_served
+from controller.valuation.plan import DEADLINE_HOUR, Plan, Request, is_served
 
 _THREADS = 2
 _SPANS_AHEAD = 9
@@ -41,8 +42,10 @@ class Span(NamedTuple):
 
 
 class PlanSchedule:
-    def __init__(self, history: History, trial: Trial, report: Progress) -> None:
-        self._history, self._trial = history, trial
+    def __init__(
+        self, history: History, trial: Trial, peaks: Peaks | None, report: Progress
+    ) -> None:
+        self._history, self._trial, self._peaks = history, trial, peaks
         self._strategy, self._zone = trial.strategy, trial.strategy.zone
         last_fit = trial.until if self._strategy.recipe.refit_every_days else trial.first_day
         self._past = training_outlook(history, last_fit, self._zone)
@@ -51,14 +54,17 @@ class PlanSchedule:
         )
         self._heard, self._issues_heard = history.heard, 0
         self._known_from = [issue.known_from for issue in history.issues]
+        self.traded_until = 0
+        """Trading leaves a span early when a peak has risen, and the rest is planned again."""
         caveat = self._strategy.caveat(self._model)
         self.caveat = caveat and f"at the start, {caveat}"
 
     def plans(self, discharged_kwh: Mapping[date, float]) -> Iterator[tuple[Span, Plan | None]]:
         """Each rests only on what was known as its span began, so other threads make the next
-        few meanwhile. A warranty's must wait for `discharged_kwh`, which the trading adds to."""
+        few meanwhile. A warranty's must wait for `discharged_kwh`, and a demand charge's for the
+        peaks, which the trading adds to."""
         with ThreadPoolExecutor(_THREADS) as pool:
-            ahead = 0 if self._strategy.warranty else _SPANS_AHEAD
+            ahead = 0 if self._strategy.warranty or self._peaks else _SPANS_AHEAD
             for span, job in _read_ahead(self._begin(discharged_kwh, pool), ahead):
                 plan = job and job.result()
                 yield span, plan if plan and plan.covers(span.start) else None
@@ -69,15 +75,19 @@ class PlanSchedule:
         planned, job = None, None
         for span in (span for day in self._trial.days for span in self._spans(day)):
             self._refit(span.day, span.start)
-            request = self._request(span, discharged_kwh)
-            if request and not (planned and is_served(request, planned)):
-                _ = request.chain  # its many small steps would each wait for the interpreter's lock
-                planned, job = request, pool.submit(make_plan, request, not self._trial.on_bids)
-            yield span, job
+            while True:
+                request = self._request(span, discharged_kwh)
+                if request and not (planned and is_served(request, planned)):
+                    _ = request.chain  # its many small steps would each wait for the interpreter
+                    planned, job = request, pool.submit(make_plan, request, not self._trial.on_bids)
+                yield span, job
+                if not self._peaks or self.traded_until == span.end:
+                    break
+                span = span._replace(start=self.traded_until)
 
     def _spans(self, today: date) -> list[Span]:
         day = operating_day(today, self._zone)
-        hours = PUBLICATION_HOUR, DEADLINE_HOUR
+        hours = self._strategy.terms.publication_hour, DEADLINE_HOUR
         moments = {day.start, *(interval_on(today, self._zone, hour) for hour in hours), day.end}
         if self._strategy.terms.connection.behind_meter and not all(
             is_settled(self._history, each, self._zone) for each in (today, today + DAY)
@@ -104,7 +114,9 @@ class PlanSchedule:
 
     def _request(self, span: Span, discharged_kwh: Mapping[date, float]) -> Request | None:
         history, now = self._history, span.start
-        is_afternoon = now >= interval_on(span.day, self._zone, PUBLICATION_HOUR)
+        is_afternoon = now >= interval_on(
+            span.day, self._zone, self._strategy.terms.publication_hour
+        )
         published_until = interval_on(span.day + (1 + is_afternoon) * DAY, self._zone)
         count = bisect_right(self._known_from, now)
         if news := history.issues[self._issues_heard : count]:
@@ -119,12 +131,12 @@ class PlanSchedule:
             heard=self._heard,
             issues=(),
         )
-        request = self._strategy.request(self._model, known, discharged_kwh, now)
+        request = self._strategy.request(self._model, known, discharged_kwh, now, self._peaks)
         if request and self._model.name == FORESIGHT:
             real = history.real_time.window(request.outlook.start, request.outlook.end)
             request = replace(request, outlook=replace(request.outlook, day_ahead=real))
             load, solar = metered_kw(history, now, request.outlook.end)
-            request = replace(request, load_kw=load, solar_kw=solar, blend=None)
+            request = replace(request, load_kw=load, solar_kw=solar, blend=None, loads=None)
         return request
 
 

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.backtest.accounts import accounts_of
+from controller.backtest.accounts import Accounts, accounts_of, months_of
 from controller.backtest.simulation import Dispatch, self_consume
 from controller.backtest.trial import Trial
 from controller.bill import settled_prices
+from controller.demand import Peaks
 from controller.history import Numbers
-from controller.timegrid import interval_on
+from controller.timegrid import day_of, interval_on
 from controller.valuation.optimum import daily_optimum, known_site, optimum
 
 NO_BATTERY, UNAIDED, OURS = "Without a battery", "Self-consumption", "This controller"
@@ -33,10 +34,13 @@ class Score:
     intervals: int
     missing_intervals: int
     bill: float
-    """For energy, without wear. Negative is income."""
+    """With the demand and the daily charges, and without wear. Negative is income."""
     bill_without_battery: float
     self_consumption_profit: float
     """What an inverter earns by itself, storing any surplus and serving any load."""
+    demand_charge: float
+    demand_charge_without_battery: float
+    daily_charge: float
 
 
 def score(dispatch: Dispatch, trial: Trial) -> Score:
@@ -47,7 +51,10 @@ def score(dispatch: Dispatch, trial: Trial) -> Score:
         unaided = float(accounts_of(self_consume(dispatch, trial), terms).profit.sum())
         prices = settled_prices(prices)  # the load is followed even without a price
     site = known_site(terms, dispatch.start, prices, dispatch.load_kw, dispatch.solar_kw)
-    best = optimum(battery, site, soc)
+    has_demand = terms.tariff.has_demand
+    best = (
+        _best_under_demand(dispatch, accounts, trial) if has_demand else optimum(battery, site, soc)
+    )
     daily_best = daily_optimum(battery, site, [*_midnights(trial), len(prices)], soc)
     return Score(
         model=trial.strategy.recipe.name,
@@ -61,13 +68,34 @@ def score(dispatch: Dispatch, trial: Trial) -> Score:
         optimum_profit=best,
         daily_optimum_profit=daily_best,
         capture_percent=100 * profit / best if best > 0.005 else None,
-        daily_capture_percent=100 * profit / daily_best if daily_best > 0.005 else None,
+        daily_capture_percent=100 * profit / daily_best
+        if daily_best > 0.005 and not has_demand
+        else None,
         intervals=len(prices),
         missing_intervals=int(np.isnan(dispatch.prices).sum()),
         bill=float(accounts.bill.sum()),
         bill_without_battery=float(accounts.bill_without_battery.sum()),
         self_consumption_profit=unaided,
+        demand_charge=float(accounts.demand_charge.sum()),
+        demand_charge_without_battery=float(accounts.demand_charge_without_battery.sum()),
+        daily_charge=float(accounts.daily_charge.sum()),
     )
+
+
+def _best_under_demand(dispatch: Dispatch, accounts: Accounts, trial: Trial) -> float:
+    """Month by month. Each but the last ends as full as the test began."""
+    from controller.valuation.demand_optimum import Month, least_cost  # SciPy is slow to load
+
+    terms, best = trial.strategy.terms, accounts.bill_without_battery - accounts.daily_charge
+    peaks, cost = Peaks(terms.tariff, dispatch.earlier_kw), 0.0
+    series = accounts.import_price, accounts.export_price, dispatch.load_kw, dispatch.solar_kw
+    for rows, share in months_of(dispatch, terms.tariff):
+        start = dispatch.start + rows.start
+        buying, selling, load, solar = (each[rows] for each in series)
+        peaks_kw = peaks.in_month(day_of(start, terms.tariff.zone))
+        month = Month(start, buying, selling, load, solar, peaks_kw, share)
+        cost += least_cost(terms, month, trial.start_soc_percent, refill=rows.stop < len(best))
+    return float(best.sum()) - cost
 
 
 def savings(result: Score, trial: Trial) -> dict[str, float]:

@@ -3,18 +3,22 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
 
 from controller.backtest.plan_schedule import PlanSchedule, Span
 from controller.backtest.trial import Trial, metered_kw
-from controller.history import History, Numbers, Prices
+from controller.demand import Peaks, imports_before
+from controller.grid import settle
+from controller.history import NOTHING, History, Numbers, Prices, Series
 from controller.models.names import LEARNED, TREND
 from controller.policy.band import Meter
 from controller.policy.decide import Decision, Reading, Reason, Snapshot, decide
 from controller.policy.offers import Offer, offer_at, offers
 from controller.policy.thresholds import Thresholds
+from controller.tariff import Billed
 from controller.timegrid import INTERVAL_H, INTERVAL_S, PER_HOUR, interval_on
 from controller.valuation.plan import Plan
 
@@ -38,6 +42,8 @@ class Dispatch:
     """The hours and the powers of each part of an interval, which a price delay divides."""
     caveat: str | None = None
     """Why `learned` began nearer to `trend` than it might."""
+    earlier_kw: Series = NOTHING
+    """What was imported in the first month before `start`."""
 
     def __post_init__(self) -> None:
         for name in ("load_kw", "solar_kw"):
@@ -52,19 +58,22 @@ def replay(history: History, trial: Trial, report: Progress = lambda done, total
     lead = _FIRST_FIT_LIKE_DAYS if trial.strategy.recipe.name == LEARNED else 0
     whole = lead + len(trial.days)
     history = trial.strategy.usable(history)
-    schedule = PlanSchedule(history, trial, lambda done, total: report(lead * done // total, whole))
     site = _Site(history, trial)
+    schedule = PlanSchedule(
+        history, trial, site.battery.peaks, lambda done, total: report(lead * done // total, whole)
+    )
     for span, plan in schedule.plans(site.discharged_kwh):
         site.trade(span, plan)
+        schedule.traded_until = site.battery.next_interval
         report(lead + (span.day - trial.first_day).days + 1, whole)
-    return replace(site.battery.dispatch(), caveat=schedule.caveat)
+    return replace(site.battery.dispatch(), caveat=schedule.caveat, earlier_kw=site.earlier_kw)
 
 
 def self_consume(like: Dispatch, trial: Trial) -> Dispatch:
     """The same site with no plan, which leaves the battery to follow the load."""
     battery = _Battery(replace(trial, price_delay_s=0), like.prices, like.load_kw, like.solar_kw)
     battery.follow([None] * len(like.prices), has_plan=False, budget_kwh=math.inf)
-    return battery.dispatch()
+    return replace(battery.dispatch(), earlier_kw=like.earlier_kw)
 
 
 class _Battery:
@@ -76,8 +85,14 @@ class _Battery:
         self._socs, self._reasons = [trial.start_soc_percent], list[Reason]()
         self._powers_kw: list[float] = []
         self._previous: Decision | None = None
+        self.peaks: Peaks | None = None
+        self.levels_kw: dict[date, tuple[float, ...]] = {}
         delay_s = trial.price_delay_s
         self._cuts_s = sorted({0.0, min(trial.timing.price_wait_s, delay_s), delay_s, INTERVAL_S})
+
+    @property
+    def next_interval(self) -> int:
+        return self._start + len(self._reasons)
 
     def follow(
         self,
@@ -86,27 +101,30 @@ class _Battery:
         budget_kwh: float,
         on_discharge: Callable[[float], None] = lambda kwh: None,
     ) -> None:
-        """Goes through the next intervals, one for each offer."""
+        """Goes through the next intervals, one for each offer, or until a peak rises."""
         strategy, timing = self._trial.strategy, self._trial.timing
         battery, connection = strategy.terms.battery, strategy.terms.connection
         load_kw, solar_kw = self._metered
-        soc, previous, delay_s = self._socs[-1], None, self._trial.price_delay_s
+        soc, delay_s = self._socs[-1], self._trial.price_delay_s
         parts = [
             (start_s, (end_s - start_s) / 3600, timing._replace(setpoint_valid_s=end_s - start_s))
             for start_s, end_s in pairwise(self._cuts_s)
         ]
         for row, offer in enumerate(offered, len(self._reasons)):
+            ceiling = self.peaks.ceiling(self._start + row, self.levels_kw) if self.peaks else None
+            imported_kwh = 0.0
             for start_s, hours, timing in parts:
                 now = (self._start + row) * INTERVAL_S + start_s
                 load, solar = load_kw.item(row), solar_kw.item(row)
                 meter = None if math.isnan(load + solar) else Meter(load, solar, now)
-                if delay_s and self._previous:  # a heartbeat has kept it in force until now
-                    previous = self._previous._replace(at=now, valid_until=now + 1, reading=None)
+                previous = self._previous
+                if delay_s and previous:  # a heartbeat has kept it in force until now
+                    previous = previous._replace(at=now, valid_until=now + 1, reading=None)
                 known = offer if start_s >= delay_s else None
                 site = Snapshot(
                     battery, Reading(soc, now), has_plan, known, budget_kwh,
                     previous=previous, timing=timing, connection=connection, meter=meter,
-                    hardware=strategy.hardware,
+                    hardware=strategy.hardware, ceiling=ceiling,
                 )  # fmt: skip
                 self._previous = decision = decide(site, now)
                 self._powers_kw.append(power_kw := decision.power_kw)
@@ -115,8 +133,13 @@ class _Battery:
                 if power_kw > 0:
                     on_discharge(power_kw * hours)
                     budget_kwh -= power_kw * hours
+                if ceiling:
+                    grid_kw = settle(connection, power_kw, load, solar, Billed(0, 0)).grid_kw
+                    imported_kwh += max(grid_kw, 0.0) * hours
             self._socs.append(soc)
             self._reasons.append(decision.reason)
+            if self.peaks and self.peaks.add(self._start + row, imported_kwh / INTERVAL_H) > 1e-6:
+                return
 
     def dispatch(self) -> Dispatch:
         shares = np.diff(self._cuts_s) / INTERVAL_S
@@ -135,6 +158,10 @@ class _Site:
         self.discharged_kwh = {trial.first_day: 0.0}
         metered = metered_kw(history, *trial.span)
         self.battery = _Battery(trial, history.real_time.window(*trial.span), *metered)
+        tariff = self._strategy.terms.tariff
+        self._net_kw = history.net_kw()
+        self.earlier_kw = imports_before(tariff, history, trial.span[0])
+        self.battery.peaks = Peaks(tariff, self.earlier_kw) if tariff.has_demand else None
 
     def trade(self, span: Span, plan: Plan | None) -> None:
         today, start, end = span
@@ -142,7 +169,8 @@ class _Site:
         if plan and self._trial.on_bids:
             offered = self._cleared_bids(plan, start, end, interval_on(today, self._strategy.zone))
         elif plan:
-            offered = offers(plan, self._history.real_time, start, end)
+            offered = offers(plan, self._history.real_time, start, end, self._net_kw)
+        self.battery.levels_kw = dict(plan.request.levels_kw) if plan else {}
 
         def count(kwh: float) -> None:
             self.discharged_kwh[today] += kwh

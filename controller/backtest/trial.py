@@ -63,6 +63,7 @@ def trial_for(
         until = until or last_day + DAY
     trial = trial_on(history, strategy_of(settings, zone), first_day, until, on_bids)
     timing = Timing(price_wait_s=settings.control.price_wait_s)
+    price_delay_s *= not trial.strategy.terms.knows_prices
     return replace(trial, price_delay_s=price_delay_s, timing=timing, money=settings.money)
 
 
@@ -88,7 +89,9 @@ def trial_on(
     history: History, strategy: Strategy, first_day: date, until: date | None, on_bids: bool = False
 ) -> Trial:
     """Checks the period against the prices, and ends it where they do."""
-    zone = strategy.zone
+    zone, history = strategy.zone, strategy.usable(history)
+    if strategy.terms.settles_day_ahead and not len(history.real_time.values):
+        raise UserError('market.settles_on is "day_ahead", but the files have no day-ahead prices')
     known = history.traded_intervals()
     if until is not None and until <= first_day:
         raise UserError(f"--test-until {until} must be after --test-from {first_day}")
@@ -123,12 +126,26 @@ def doubts(history: History, trial: Trial) -> list[str]:
                 "the files have load or solar, which is left out without grid.behind_meter = true"
             ]
         return []
-    if gaps := np.isnan(np.add(*metered_kw(history, *trial.span))).sum():
-        return [
+    found, net_kw = [], np.subtract(*metered_kw(history, *trial.span))
+    if gaps := np.isnan(net_kw).sum():
+        found.append(
             f"{gaps:,} intervals of the test have no load or no solar; in them the battery rests, "
             "and nothing is billed"
-        ]
-    return []
+        )
+    versions = trial.strategy.terms.tariff.versions
+    shortest = min((each.intervals for tariff in versions for each in tariff.demands), default=0)
+    load_kw = history.load.window(*trial.span)
+    steady = np.diff(np.flatnonzero(np.abs(np.diff(load_kw)) > 0))
+    if (
+        shortest
+        and len(steady)
+        and (step := int(np.quantile(steady, 0.25, method="lower"))) > shortest
+    ):
+        found.append(
+            f"the load changes only every {5 * step} minutes, but a demand charge counts the mean "
+            f"of {5 * shortest}: the real peaks are higher than those that are billed here"
+        )
+    return found
 
 
 def _check_meter(history: History, trial: Trial) -> None:

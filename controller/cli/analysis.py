@@ -218,6 +218,8 @@ def _settings(
 def _read(
     files: PriceFiles, settings: "Settings", battery_kw: float | None = None
 ) -> tuple["History", tzinfo]:
+    from controller.settings.strategy import strategy_of
+
     battery_kw = battery_kw or settings.battery.build().rating_kw
     table = files.read(settings.site.timezone, battery_kw)
     zone = settings.zone if settings.site.timezone else table.zone or settings.zone
@@ -228,7 +230,8 @@ def _read(
         and (now := datetime.now(zone)).utcoffset() != now.astimezone(table.zone).utcoffset()
     ):
         note(f"warning: the prices look like those of {table.zone}, but site.timezone is {zone}")
-    if settings.market.day_ahead and not len(table.history.day_ahead.values):
+    is_wanted = settings.market.day_ahead and not strategy_of(settings).terms.knows_prices
+    if is_wanted and not len(table.history.day_ahead.values):
         note("note: there are no day-ahead prices, so a trailing daily profile stands in")
     return table.history, zone
 

@@ -4,6 +4,7 @@ import json
 import math
 import signal
 import sys
+import time
 from typing import Annotated
 
 import typer
@@ -81,24 +82,39 @@ def override(
     power_kw: Annotated[
         float | None, typer.Option(metavar="N", help="Positive is discharge; 0 stops trading.")
     ] = None,
+    soc_percent: Annotated[
+        float | None, typer.Option(metavar="N", help="A reserve, to reach cheaply and keep.")
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When the reserve is due; by default now.")
+    ] = None,
+    follow: Annotated[bool, typer.Option("--follow", help="Plain self-consumption.")] = False,
     duration: Annotated[
-        str | None, typer.Option("--for", metavar="TIME", help="Such as 10m; a day at most.")
+        str | None, typer.Option("--for", metavar="TIME", help="Such as 10m, from --by if given.")
     ] = None,
     cancel: Annotated[bool, typer.Option("--cancel", help="End the override now.")] = False,
 ) -> None:
-    """Hold the battery at one power for a while, within its limits."""
+    """For a while: hold one power, keep a reserve, or only follow the load."""
     import asyncio
 
     from controller.operation.send_override import send_override
     from controller.settings.load import load_settings
 
-    if cancel and power_kw is None and duration is None:
-        power_kw, seconds = 0.0, None
-    elif not cancel and power_kw is not None and math.isfinite(power_kw) and duration:
-        seconds = parse_seconds("--for", duration)
-    else:
-        raise UserError("give --power-kw N with --for TIME, or --cancel alone")
-    print(asyncio.run(send_override(load_settings(site), power_kw, seconds)))
+    orders = (power_kw is not None) + (soc_percent is not None) + follow + cancel
+    if orders != 1 or cancel == bool(duration) or not math.isfinite(power_kw or 0):
+        raise UserError(
+            "give --power-kw N, --soc-percent N or --follow with --for TIME, or --cancel alone"
+        )
+    if soc_percent is not None and not 0 <= soc_percent <= 100:
+        raise UserError("--soc-percent must be from 0 to 100")
+    if by and soc_percent is None:
+        raise UserError("--by is the deadline of a reserve, so it needs --soc-percent")
+    settings, seconds = load_settings(site), parse_seconds("--for", duration) if duration else None
+    due = parse_moment("--by", by, settings.zone) if by else None
+    if due and due < time.time() - 60:
+        raise UserError(f"--by {by} has passed; for tomorrow, give the date too: 2026-07-01T17:00")
+    power_kw = 0.0 if cancel else power_kw
+    print(asyncio.run(send_override(settings, power_kw, seconds, soc_percent, due)))
 
 
 @commands.command()

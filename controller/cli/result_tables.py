@@ -25,9 +25,13 @@ def print_score(result: Score, trial: Trial, covered: Coverage) -> None:
         for name, profit in savings(result, trial).items():
             saves = f"saves {money(profit)}" if name != NO_BATTERY else ""
             rows.append((name, money(result.bill_without_battery - profit), saves))
+        alone = money(result.demand_charge_without_battery)
         rows += [
             ("", "", ""),
-            ("Bill", money(result.bill), "for energy alone; negative is income"),
+            ("Bill", money(result.bill), "without wear; negative is income"),
+            *[("Demand charge", money(result.demand_charge), f"of that; {alone} with no battery")]
+            * bool(result.demand_charge or result.demand_charge_without_battery),
+            *[("Daily charge", money(result.daily_charge), "of that")] * bool(result.daily_charge),
             ("Profit", money(result.profit), f"capture {_percent(result.capture_percent)}"),
             ("Discharged", energy(result.discharged_mwh, trial), f"{result.cycles:,.1f} cycles"),
         ]

@@ -19,15 +19,10 @@ def columns_of(history: History) -> dict[str, Series]:
     return {"rt_price": history.real_time, "da_price": history.day_ahead, **metered}
 
 
-def span_of(history: History) -> tuple[int, int]:
-    filled = [series for series in columns_of(history).values() if len(series.values)]
-    return min(series.start for series in filled), max(series.end for series in filled)
-
-
 def write_prices(history: History, zone: tzinfo, out: IO[str]) -> None:
     """A row for every interval from the first to the last. A missing price is a blank cell."""
     named = columns_of(history)
-    start, end = span_of(history)
+    start, end = history.span()
     out.write(",".join(["interval_start", *named]) + "\n")
     for first in range(start, end, _ROWS_AT_ONCE):
         last = min(first + _ROWS_AT_ONCE, end)

@@ -14,7 +14,7 @@ from controller.home_assistant.troubles import Troubles
 from controller.mqtt.home_assistant import amount_of_money
 from controller.mqtt.incoming import Interpreter
 from controller.mqtt.sums import Part
-from controller.policy.decide import Override
+from controller.policy.override import Override
 from controller.settings.site import Settings
 from controller.site.facts import LONGEST_OVERRIDE_S, Rejected
 from controller.site.faults import Problem
@@ -22,7 +22,7 @@ from controller.site.seam import Port
 
 _AT_MOST_EVERY_S = 2.0
 _STOP_S = 1.0
-_ANNOUNCED = (Problem.STEPPED_ASIDE, Problem.INVERTER, Problem.WATCHDOG)
+_ANNOUNCED = (Problem.STEPPED_ASIDE, Problem.INVERTER, Problem.WATCHDOG, Problem.RESERVE)
 """The owner must know of these, so each is also a notification."""
 
 

@@ -14,11 +14,12 @@ from controller.home_assistant.entities import Entity, Unusable, as_number
 from controller.home_assistant.troubles import Troubles
 from controller.mqtt.incoming import availability
 from controller.mqtt.payload_fields import find
-from controller.policy.decide import Override
+from controller.policy.override import Override
 from controller.settings.inputs import Input
 from controller.settings.site import Settings
 from controller.site.facts import (
     Cause,
+    ExcludedLoad,
     Fact,
     Grid,
     Load,
@@ -38,6 +39,7 @@ MEASURED: dict[str, type[Soc | Sample]] = {
     "soc": Soc,
     "power": Power,
     "load": Load,
+    "excluded_load": ExcludedLoad,
     "grid": Grid,
     "solar": Solar,
 }
@@ -57,7 +59,7 @@ _BURST_S = 0.05
 
 def named(settings: Settings) -> dict[str, Input]:
     """The readings that are entities. Shadow mode has no use for most of a real battery's."""
-    names = ["power", "load", "grid", "solar", "soc"]
+    names = ["power", "excluded_load", "load", "grid", "solar", "soc"]
     names += [] if settings.site.shadow else [*_STANDING, "available", "override"]
     return {name: source for name in names if (source := getattr(settings.inputs, name)).entity}
 

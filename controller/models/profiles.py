@@ -1,15 +1,16 @@
 """The load and solar that a day is planned on: a forecast, or their trailing daily profiles."""
 
 from collections.abc import Sequence
-from datetime import UTC, date, tzinfo
+from datetime import date, tzinfo
 
 import numpy as np
 
 from controller.history import History, Numbers, Series
+from controller.models.chain import Indices
 from controller.timegrid import DAY, PER_DAY, PER_HOUR, interval_on, operating_day, wall_clock
 
-_DAYS = 30
-METER_DAYS = _DAYS + 3
+DAYS = 30
+METER_DAYS = DAYS + 3
 """How far back a plan may look."""
 
 
@@ -18,26 +19,27 @@ def expected_kw(
 ) -> tuple[Numbers, Numbers]:
     """The load and the solar as they are expected at the interval `now`, through those days and
     one more, which has the profiles of the last. Only the load keeps to the `clock`."""
-    hour = now - now % PER_HOUR
-    ends = [
-        interval_on(day - DAY, zone) if is_settled(history, day, zone) else hour for day in days
-    ]
+    ends = [seen_until(history, day, now, zone) for day in days]
     spans = [operating_day(day, zone) for day in (*days, days[-1] + DAY)]
 
-    def expected(past: Series, forecast: Series, is_load: bool) -> Numbers:
-        kept_by = clock if is_load else UTC
-        profiles = [_profile(past, end, kept_by, is_load) for end in ends]
+    def expected(past: Series, forecast: Series, kept_by: tzinfo | None) -> Numbers:
+        profiles = {end: Profile(past, end, kept_by) for end in set(ends)}
         usual = [
-            profile[wall_clock(span.start, span.end, kept_by)[2]]
-            for profile, span in zip([*profiles, profiles[-1]], spans, strict=True)
+            profiles[end].over(span.start, span.end)
+            for end, span in zip([*ends, ends[-1]], spans, strict=True)
         ]
         told = forecast.window(spans[0].start, spans[-1].end)
         return np.where(np.isnan(told), np.concatenate(usual), told)
 
     return (
-        expected(history.load, history.load_forecast, True),
-        expected(history.solar, history.solar_forecast, False),
+        expected(history.load, history.load_forecast, clock),
+        expected(history.solar, history.solar_forecast, None),
     )
+
+
+def seen_until(history: History, day: date, now: int, zone: tzinfo) -> int:
+    """The end of the past that a day is planned on."""
+    return interval_on(day - DAY, zone) if is_settled(history, day, zone) else now - now % PER_HOUR
 
 
 def is_settled(history: History, day: date, zone: tzinfo) -> bool:
@@ -46,15 +48,37 @@ def is_settled(history: History, day: date, zone: tzinfo) -> bool:
     A site that had seen less than two days by then uses all it has seen, hour by hour.
     """
     end = interval_on(day - DAY, zone)
-    seen = (past.count(end - _DAYS * PER_DAY, end) for past in (history.load, history.solar))
+    seen = (past.count(end - DAYS * PER_DAY, end) for past in (history.load, history.solar))
     return max(seen) >= 2 * PER_DAY
 
 
-def _profile(past: Series, end: int, clock: tzinfo, is_load: bool) -> Numbers:
-    """The mean by time of day. A time not yet seen has the mean load, and no sun."""
-    start = end - _DAYS * PER_DAY
-    kw = past.window(start, end)
-    slots, kw = wall_clock(start, end, clock)[2, ~np.isnan(kw)], kw[~np.isnan(kw)]
-    counts, totals = np.bincount(slots, None, PER_DAY), np.bincount(slots, kw, PER_DAY)
-    unseen = kw.mean() if is_load and len(kw) else 0.0
-    return np.where(counts, totals / np.maximum(counts, 1), unseen)
+class Profile:
+    """The mean by time of day over the `DAYS` before `end`. A load has a `clock`; the sun none."""
+
+    def __init__(self, past: Series, end: int, clock: tzinfo | None) -> None:
+        self._clock = clock
+        kw = past.window(end - DAYS * PER_DAY, end)
+        is_weekend, slots = self._times(end - DAYS * PER_DAY, end)
+        cells, seen = (is_weekend * PER_DAY + slots)[~np.isnan(kw)], kw[~np.isnan(kw)]
+        counts, totals = (np.bincount(cells, by, 2 * PER_DAY).reshape(2, -1) for by in (None, seen))
+        # A time not yet seen has the mean load, and no sun.
+        unseen = seen.mean() if clock and len(seen) else 0.0
+        usual = np.where(counts.any(0), totals.sum(0) / np.maximum(counts.sum(0), 1), unseen)
+        self._means = np.array([usual, usual])
+        if counts.min() >= 2:  # weekends stand apart by as much as chance cannot explain
+            apart = totals / counts
+            chance = np.var(seen - apart.take(cells)) * (1 / counts).sum(axis=0).mean()
+            share = 1 - 3 * chance / max(np.mean(np.diff(apart, axis=0) ** 2), 1e-12)
+            self._means += max(share, 0) * (apart - usual)
+        self.departures_kw = (kw - self._means[is_weekend, slots]).reshape(DAYS, PER_DAY)
+        """Of the past from its profile, with a row for each 24 hours."""
+
+    def over(self, start: int, end: int) -> Numbers:
+        means: Numbers = self._means[self._times(start, end)]
+        return means
+
+    def _times(self, start: int, end: int) -> tuple[Indices, Indices]:
+        if self._clock is None:
+            return np.zeros(end - start, np.int64), np.arange(start, end) % PER_DAY
+        _, weekdays, slots = wall_clock(start, end, self._clock)
+        return weekdays // 5, slots

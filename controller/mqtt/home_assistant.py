@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 from datetime import datetime
+from functools import partial
 from typing import Any, NamedTuple
 
 from controller.policy.decide import Mode, Reason
@@ -149,29 +150,45 @@ def _from_status(settings: Settings) -> Iterator[Entity]:
     yield Entity("binary_sensor", "health", "Health", source | health)
 
 
+def _in_minutes(minutes: str) -> str:
+    return f"{{{{ (utcnow() + timedelta(minutes={minutes})).isoformat() }}}}"
+
+
 def _controls(settings: Settings) -> Iterator[Entity]:
-    def pause(minutes: str) -> dict[str, Any]:
-        until = f"{{{{ (utcnow() + timedelta(minutes={minutes})).isoformat() }}}}"
+    def order(what: str, minutes: str) -> dict[str, Any]:
         return {
             "command_topic": settings.own_topic("override"),
-            "command_template": f'{{"power_kw": 0, "until": "{until}"}}',
+            "command_template": f'{{{what}, "until": "{_in_minutes(minutes)}"}}',
             "qos": 1,
         }
 
-    minutes_left = (
-        "{% set it = value_json.get('override') %}{{ 0 if not it or it.power_kw else "
-        "[((as_timestamp(it.until) - as_timestamp(value_json.time)) / 60) | round | int, 1] "
-        "| max }}"
-    )
-    minutes = {
-        "state_topic": settings.own_topic("status"),
-        "value_template": minutes_left,
-        "min": 0,
-        "max": LONGEST_OVERRIDE_S // 60,
-        "mode": "box",
-        "unit_of_measurement": "min",
-    }
+    def number(shown: str, most: int, unit: str) -> dict[str, Any]:
+        return {
+            "state_topic": settings.own_topic("status"),
+            "value_template": "{% set it = value_json.get('override') or {} %}{{ " + shown + " }}",
+            "min": 0,
+            "max": most,
+            "mode": "box",
+            "unit_of_measurement": unit,
+        }
+
+    def minutes(is_so: str) -> dict[str, Any]:
+        left = "((as_timestamp(it.until) - as_timestamp(value_json.time)) / 60) | round | int"
+        return number(f"[{left}, 1] | max if {is_so} else 0", LONGEST_OVERRIDE_S // 60, "min")
+
+    pause = partial(order, '"power_kw": 0')
     # An override that ended a day ago cancels, even if the two clocks differ.
-    yield Entity("number", "pause_for", "Pause for", minutes | pause("value or -1440"))
+    yield Entity(
+        "number",
+        "pause_for",
+        "Pause for",
+        minutes("it.get('power_kw') == 0") | pause("value or -1440"),
+    )
     yield Entity("button", "pause", "Pause for an hour", pause("60"))
     yield Entity("button", "resume", "Resume", pause("-1440"))
+    follow = minutes("it.get('mode')") | order('"mode": "follow"', "value or -1440")
+    yield Entity("number", "follow_for", "Self-consumption for", follow, settings.grid.behind_meter)
+    reserve = f'"soc_percent": {{{{ value }}}}, "by": "{_in_minutes("180")}"'
+    percent = number("it.get('soc_percent', 0)", 100, "%")
+    name = "Reserve in 3 hours, for a day"
+    yield Entity("number", "reserve", name, percent | order(reserve, "1620 if value else -1440"))

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,15 +11,23 @@ from typing import Any, NamedTuple
 from controller.mqtt import timed_lists
 from controller.mqtt.payload_fields import Field, decode
 from controller.mqtt.sums import Part
-from controller.policy.decide import Override
-from controller.settings.inputs import AvailableInput, Input, MeasuredInput, PowerInput
+from controller.policy.override import Override
+from controller.settings.inputs import (
+    BEHIND_A_METER,
+    AvailableInput,
+    Input,
+    MeasuredInput,
+    PowerInput,
+)
 from controller.settings.site import Settings
 from controller.site.facts import (
     INPUT_OF,
     LONGEST_OVERRIDE_S,
+    LONGEST_RESERVE_S,
     Available,
     Cause,
     DayAhead,
+    ExcludedLoad,
     Fact,
     Forecast,
     Grid,
@@ -45,7 +54,7 @@ _STANDARD_TOPICS = {
     "day_ahead_prices": "price/day-ahead",
     "price_forecast": "price/forecast",
     "forecast": "forecast",
-    **dict.fromkeys(("load", "grid", "solar"), "meter"),
+    **dict.fromkeys(("load", "excluded_load", "grid", "solar"), "meter"),
 }
 _WORDS = {
     **dict.fromkeys(("true", "1", "on", "yes", "online", "available"), True),
@@ -90,10 +99,10 @@ class Interpreter:
             ),
             "available": (field(inputs.available, "available"), partial(_flag, inputs.available)),
             "forecast": (field(inputs.forecast, "solar_kw", "interval_start"), self._forecast),
-            "override": (field(Input(), "power_kw", "until"), partial(_override, None)),
+            "override": (field(Input(), "power_kw", "until"), _any_override),
             "gateway_override": (field(inputs.override, "power_kw", "until"), override),
         }
-        for kind in (Power, Load, Grid, Solar):
+        for kind in (Power, Load, ExcludedLoad, Grid, Solar):
             whole: PowerInput = getattr(inputs, name := INPUT_OF[kind])
             for own, source in {name: whole, **whole.parts(name)}.items():
                 reader = partial(_part, own, 1 + len(whole.plus)) if whole.plus else _kw
@@ -215,7 +224,7 @@ def input_topics(settings: Settings) -> dict[str, str]:
     topics["override"] = settings.own_topic("override")
     if settings.inputs.override.topic:
         topics["gateway_override"] = settings.inputs.override.topic
-    unread = set() if settings.grid.behind_meter else {"load", "grid", "solar", "forecast"}
+    unread = set() if settings.grid.behind_meter else set(BEHIND_A_METER)
     if settings.site.shadow:  # the battery is simulated, but a real one shows in the grid's power
         unread |= {"soc", "gateway_override", *_UNLESS_STATED}
         unread |= set() if settings.grid.behind_meter else {"power"}
@@ -277,6 +286,21 @@ def _override(duration_s: float | None, field: Field, message: Message) -> Overr
     until = field.time(message.body, not duration_s, message.now)
     until = until or message.now + (duration_s or 0)
     return Override(kw, min(until, message.now + LONGEST_OVERRIDE_S))
+
+
+def _any_override(field: Field, message: Message) -> Override | None:
+    body, now = message.body, message.now
+    soc, mode = field.named("soc_percent").number(body), field.named("mode").value(body)
+    if (order := _override(None, field, message)) and soc is not None:
+        raise Rejected(Cause.BAD_VALUE, "give power_kw or soc_percent, not both")
+    if order or (soc is None and mode is None):
+        return order
+    if mode is not None and (mode != "follow" or soc is not None):
+        raise Rejected(Cause.BAD_VALUE, 'mode can only be "follow", and goes without soc_percent')
+    _refuse_if_retained(message, "override")
+    until = min(field.time(body, True, now) or now, now + LONGEST_RESERVE_S)
+    by = replace(field, standard_time="by").time(body, False, now)
+    return Override(None, until) if soc is None else Override(None, until, soc, by or now)
 
 
 def _measured_at(field: Field, message: Message) -> float:

@@ -29,6 +29,12 @@ def fetch_status(settings: Settings) -> dict[str, Any]:
     return state
 
 
+def _order(override: dict[str, Any]) -> str:
+    if "soc_percent" in override:
+        return f"a reserve of {override['soc_percent']:g} % from {override['by']}"
+    return "self-consumption" if "mode" in override else f"{override['power_kw']:,g} kW"
+
+
 def summarise(state: dict[str, Any]) -> str:
     soc, plan, override = state["soc_percent"], state["plan"], state["override"]
     cycles_left, money = state["warranty_cycles_left"], Money(state.get("currency", "$"))
@@ -39,7 +45,11 @@ def summarise(state: dict[str, Any]) -> str:
         "Setpoint": f"{state['power_kw']:,.1f} kW ({state['reason']})",
         "SoC": "unknown" if soc is None else f"{soc:.1f} %",
         "Meter": ", ".join(flows),
-        "Override": override and f"{override['power_kw']:,g} kW until {override['until']}",
+        "Override": override and f"{_order(override)} until {override['until']}",
+        "Demand": "; ".join(
+            f"{it['window']}: {it['peak_kw']:,.1f} kW this month, kept to {it['level_kw']:,.1f}"
+            for it in state.get("demand", ())
+        ),
         "Plan": f"{plan['model']}, until {plan['until']}" if plan else "none",
         "Model": state.get("correction_note"),
         "Forecast": (state.get("price_forecast") or {}).get("note"),

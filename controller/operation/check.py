@@ -22,6 +22,7 @@ from controller.operation.ask_daemon import fetch_status
 from controller.operation.check_home_assistant import check_home_assistant
 from controller.operation.findings import Finding, Verdict
 from controller.settings.site import Settings
+from controller.settings.strategy import strategy_of
 from controller.site.facts import (
     Available,
     Cause,
@@ -124,9 +125,11 @@ def _daemon(settings: Settings) -> Iterator[Finding]:
 
 async def _broker(settings: Settings, wait_s: float) -> list[Finding]:
     mqtt, interpreter, topics = settings.mqtt, Interpreter(settings), input_topics(settings)
-    wanted = {"real_time_price", "soc"} | (
-        {"day_ahead_prices"} if settings.market.day_ahead else set()
-    )
+    terms, wanted = strategy_of(settings).terms, {"soc"}
+    if not terms.knows_prices:
+        wanted.add("real_time_price")
+    if settings.market.day_ahead and not terms.tariff.is_fixed:
+        wanted.add("day_ahead_prices")
     wanted -= {"real_time_price", "day_ahead_prices"} if settings.market.feed else set()
     mapped = settings.inputs.with_parts().items()
     wanted |= {name for name, source in mapped if source.topic and name != "override"}

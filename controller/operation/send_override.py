@@ -12,22 +12,31 @@ import aiomqtt
 from controller.errors import UserError
 from controller.mqtt.connection import explain, new_client
 from controller.operation.ask_daemon import fetch_status
+from controller.policy.override import Override
 from controller.settings.site import Settings
-from controller.site.facts import LONGEST_OVERRIDE_S
-from controller.timegrid import iso
+from controller.site.facts import LONGEST_OVERRIDE_S, LONGEST_RESERVE_S
 
 _PATIENCE_S = 5
 
 
-async def send_override(settings: Settings, power_kw: float, seconds: float | None) -> str:
-    """With no duration it cancels. Returns what the battery is now doing."""
-    if seconds is not None and not 1 <= seconds <= LONGEST_OVERRIDE_S:
-        raise UserError("--for must be between a second and a day (24h)")
+async def send_override(
+    settings: Settings,
+    power_kw: float | None,
+    seconds: float | None,
+    soc_percent: float | None = None,
+    by: float | None = None,
+) -> str:
+    """With no duration it cancels. A reserve's counts from `by`. Returns what the battery does."""
+    now = time.time()
+    end = (by or now) + (seconds or -3600)
+    longest_s = LONGEST_RESERVE_S if power_kw is None else LONGEST_OVERRIDE_S
+    if seconds is not None and not (seconds >= 1 and end <= now + longest_s):
+        longest = "a week from now" if power_kw is None else "a day (24h)"
+        raise UserError(f"--for must be between a second and {longest}")
     with contextlib.suppress(UserError):  # `bess run --shadow` overrules the file
         running = settings.site.model_copy(update={"shadow": fetch_status(settings)["shadow"]})
         settings = settings.model_copy(update={"site": running})
-    until = iso(time.time() + (seconds or -3600), settings.zone, "milliseconds")
-    wanted = {"power_kw": power_kw, "until": until}
+    wanted = Override(power_kw, end, soc_percent, by or now).as_message(settings.zone)
     try:
         async with new_client(settings.mqtt, f"bessover{secrets.token_hex(6)}") as client:
             await client.subscribe(settings.own_topic("status"), qos=1)
@@ -43,8 +52,10 @@ async def send_override(settings: Settings, power_kw: float, seconds: float | No
             "it, and it is not kept for one that starts later. Check that one is running, and "
             "that the broker lets this user write there"
         ) from None
-    outcome = f"Override until {until[:19].replace('T', ' ')}" if seconds else "No override"
-    return f"{outcome}{' (shadow mode)' * settings.site.shadow}. {state['explanation']}"
+    until = wanted["until"][:19].replace("T", " ")
+    outcome = f"Override until {until}" if seconds else "No override"
+    warning = f". Warning: {it}" if (it := state["problems"].get("reserve")) else ""
+    return f"{outcome}{' (shadow mode)' * settings.site.shadow}. {state['explanation']}{warning}"
 
 
 async def _confirmation(client: aiomqtt.Client, wanted: dict[str, Any] | None) -> dict[str, Any]:

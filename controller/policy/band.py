@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from controller.battery import Battery
 from controller.bill import Totals, energy_kwh, totals
+from controller.demand import Ceiling
 from controller.grid import Connection, settle
 from controller.policy.offers import Offer
 from controller.policy.thresholds import best_power_kw, thresholds_at
@@ -17,12 +18,16 @@ class Meter(NamedTuple):
     solar_kw: float
     """What the sun offers, before any curtailment."""
     at: float
+    excluded_kw: float = 0.0
+    """A part of the load, such as a car, that the battery must not serve."""
 
 
 NO_LOAD = Meter(0.0, 0.0, 0.0)
 _TIE = 0.01
 """Per MWh. Where the plan is indifferent, the battery follows the load: a kWh that is stored or
 saved now is surer than one that is expected later."""
+_KEEP_ON = 0.25
+"""Of the gap between the prices. Turning round more often would earn next to nothing."""
 
 
 class Band(NamedTuple):
@@ -35,6 +40,14 @@ class Band(NamedTuple):
     free_kw: float
     """The best at a price of zero, which is what solar costs that would be curtailed."""
     prices: Billed | None = None
+    ceiling_kw: float = math.inf
+    """The import above which a demand charge would rise."""
+    guard_kw: float = -math.inf
+    """The best power at the price of such import."""
+
+    def at_most(self, most_kw: float) -> "Band":
+        low, high, free, guard = (min(kw, most_kw) for kw in (*self[:3], self.guard_kw))
+        return Band(low, high, free, self.prices, self.ceiling_kw, guard)
 
     @classmethod
     def fixed(cls, power_kw: float) -> "Band":
@@ -46,21 +59,23 @@ def self_consumption(battery: Battery) -> Band:
 
 
 def choose_band(
-    battery: Battery, connection: Connection, offer: Offer, meter: Meter, soc: float, hours: float
-) -> Band:
+    battery: Battery, connection: Connection, offer: Offer, meter: Meter, soc: float, hours: float,
+    ceiling: Ceiling | None, last_kw: float,
+) -> Band:  # fmt: skip
     def best_kw(price: float, may_discharge: bool) -> float:
         return best_power_kw(offer.thresholds, battery, soc, price, hours, may_discharge)
 
     buying, selling = prices = offer.prices
-    if buying == selling and meter is NO_LOAD:  # the paper's policy, with no tie to break
+    if buying == selling and meter is NO_LOAD and not ceiling:  # the paper's policy
         return Band.fixed(best_kw(buying, offer.may_discharge))
     if connection.export_limit_kw == 0:  # then a surplus is stored or lost
         selling = min(buying, 0)
     low = best_kw(selling - _TIE, offer.may_discharge)
     high = best_kw(buying + _TIE, offer.may_discharge or buying >= 0)
-    free = best_kw(-_TIE, offer.may_discharge) if connection.curtail_solar else low
+    free = best_kw(-_TIE, offer.may_discharge) if connection.may_lose_solar else low
+    guard = (ceiling.kw, best_kw(buying + ceiling.fine_per_mwh, True)) if ceiling else ()
     if low <= high:
-        return Band(low, high, free, prices)
+        return Band(low, high, free, prices, *guard)
 
     # Export pays more than import costs, so one end or the other beats following the load.
     below, above = thresholds_at(offer.thresholds, battery, soc, -math.inf)
@@ -69,23 +84,29 @@ def choose_band(
         power_kw = power_in(band, connection, meter)
         grid_kw = settle(connection, power_kw, meter.load_kw, meter.solar_kw, prices).grid_kw
         bill = Totals(*totals(energy_kwh(0, grid_kw, 0, 1), *prices, 0)).bill
-        return bill + power_kw / 1000 * (above if power_kw > 0 else below)
+        cost = bill + power_kw / 1000 * (above if power_kw > 0 else below)
+        keeps_on = power_kw * last_kw > 0
+        return cost - keeps_on * _KEEP_ON * abs(power_kw) / 1000 * (selling - buying)
 
-    return min(Band(high, high, free, prices), Band(low, low, free, prices), key=cost)
+    return min((Band(kw, kw, free, prices, *guard) for kw in (high, low)), key=cost)
 
 
 def power_in(band: Band, connection: Connection, meter: Meter) -> float:
-    """A grid limit takes the power out of the band, unless curtailment is the better way."""
+    """A demand level or a grid limit takes the power out of the band, unless curtailment is the
+    better way."""
 
     def for_net_load(net_kw: float) -> float:
         power_kw = min(max(net_kw, band.low_kw), band.high_kw)
+        power_kw = max(power_kw, min(net_kw - band.ceiling_kw, band.guard_kw))
         least_kw, most_kw = net_kw - connection.import_limit_kw, net_kw + connection.export_limit_kw
         return min(max(power_kw, least_kw), most_kw)
 
-    net_kw = meter.load_kw - meter.solar_kw
+    power_kw = for_net_load(meter.load_kw - meter.solar_kw)
     if connection.curtail_solar and meter.solar_kw > 0:
-        return min(max(band.free_kw, for_net_load(net_kw)), for_net_load(meter.load_kw))
-    return for_net_load(net_kw)
+        power_kw = min(max(band.free_kw, power_kw), for_net_load(meter.load_kw))
+    if (room_kw := connection.inverter_limit_kw - meter.solar_kw) < power_kw:
+        power_kw = min(power_kw, max(room_kw, min(band.free_kw, 0)))
+    return max(power_kw, -connection.inverter_limit_kw - meter.solar_kw)
 
 
 def solar_orders(

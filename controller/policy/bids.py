@@ -32,7 +32,7 @@ def make_bid(plan: Plan, real_time: Series, now: int, hour: int, segments: int) 
     for stage in range(now - request.start, min(hour + PER_HOUR, request.end) - request.start):
         weights = weights @ chain.matrices[chain.entered_by[stage]]
         if stage >= hour - request.start:
-            values += weights @ plan.values[stage]
+            values += weights @ plan.by_load[stage].mean(axis=0)
     values /= min(PER_HOUR, request.end - hour)
     below, above = to_thresholds(values, request.terms)
     below, above = _falling(_coarse(below, segments)), _falling(_coarse(above, segments))
@@ -60,7 +60,7 @@ def _latest_weights(plan: Plan, real_time: Series, now: int) -> Numbers:
         outlook = plan.request.baseline
         prices, position = locate(plan, Series(outlook.start, outlook.day_ahead), now - 1, now)
     latest = len(prices) - 1 - int(np.isnan(prices[::-1]).argmin())
-    weights = np.zeros(plan.values.shape[1])
+    weights = np.zeros(plan.by_load.shape[2])
     weights[position.nodes[latest]] = position.weights[latest]
     return weights
 

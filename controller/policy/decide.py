@@ -1,10 +1,12 @@
 """The one decision function, which the daemon and the backtest share."""
 
 import math
+from dataclasses import replace
 from enum import StrEnum
 from typing import NamedTuple
 
 from controller.battery import Battery
+from controller.demand import Ceiling
 from controller.grid import Connection
 from controller.policy.band import (
     NO_LOAD,
@@ -16,6 +18,7 @@ from controller.policy.band import (
     solar_orders,
 )
 from controller.policy.offers import Offer
+from controller.policy.override import Override
 from controller.timegrid import INTERVAL_S, interval_at
 
 
@@ -44,6 +47,9 @@ class Limit(StrEnum):
     WARRANTY = "warranty"
     GRID = "grid"
     MINIMUM = "minimum"
+    DEMAND = "demand"
+    INVERTER = "inverter"
+    RESERVE = "reserve"
 
 
 class Mode(StrEnum):
@@ -76,11 +82,6 @@ class Hardware(NamedTuple):
 
     min_power_kw: float = 0.0
     top_up: bool = True
-
-
-class Override(NamedTuple):
-    power_kw: float
-    until: float
 
 
 class Choice(NamedTuple):
@@ -143,6 +144,7 @@ class Snapshot(NamedTuple):
     meter: Meter | None = None
     hardware: Hardware = Hardware()
     is_available: bool = True
+    ceiling: Ceiling | None = None
 
 
 def decide(site: Snapshot, now: float) -> Decision:
@@ -160,16 +162,30 @@ def decide(site: Snapshot, now: float) -> Decision:
     left_s = (interval + 1) * INTERVAL_S - now
     lasts_s = max(left_s, timing.setpoint_valid_s)
 
-    def act(reason: Reason, band: Band, until: float | None = None) -> Decision:
+    override = site.override if site.override and now < site.override.until else None
+
+    def act(reason: Reason, called_for: Band, until: float | None = None) -> Decision:
         """The power that the band and the meter call for, within every limit."""
         seconds = lasts_s if until is None else until - now
-        budget_kwh = math.inf if reason is Reason.OVERRIDE else site.budget_kwh
-        net_kw, wanted_kw = meter.load_kw - meter.solar_kw, power_in(band, site.connection, meter)
+        is_order = override and override.power_kw is not None
+        budget_kwh = math.inf if is_order else site.budget_kwh
+        net_kw, band, why = meter.load_kw - meter.solar_kw, called_for, None
+        if meter.excluded_kw:
+            band = band.at_most(max(net_kw - meter.excluded_kw, band.low_kw, 0))
+        wanted_kw = power_in(band, site.connection, meter)
+        if override and override.soc_percent is not None:
+            rate_kw = charging_kw(site.battery, site.connection, reading, meter)
+            band = band.at_most(override.most_kw(site.battery, soc, rate_kw, now, lasts_s))
+            if (kept_kw := power_in(band, site.connection, meter)) < wanted_kw - _WATT:
+                wanted_kw, why = kept_kw, Limit.RESERVE
+            elif soc < override.soc_percent and wanted_kw < min(net_kw, 0):
+                why = Limit.RESERVE
+        if not band.low_kw <= wanted_kw <= band.high_kw:
+            why = _beyond_the_band(band, site.connection, meter, wanted_kw)
         # A load above the import limit is served even when the warranty budget is spent.
         needed_kwh = (net_kw - site.connection.import_limit_kw) * seconds / 3600
         power_kw, limit = _limited(site, reading, wanted_kw, seconds, max(budget_kwh, needed_kwh))
-        if not limit and not band.low_kw <= wanted_kw <= band.high_kw:
-            limit = Limit.GRID
+        limit = why if why is Limit.RESERVE else limit or why
         done = Decision(now, power_kw, reason, until or valid_until, limit, None, soc, reading)
         if meter is NO_LOAD:  # there is nothing to follow, and no solar to tell
             return done
@@ -177,17 +193,20 @@ def decide(site: Snapshot, now: float) -> Decision:
         follows = low <= power_kw <= high and abs(min(max(net_kw, low), high) - power_kw) <= _WATT
         export_limit_kw, solar_limit_kw = solar_orders(band, site.connection, meter, power_kw)
         return done._replace(
-            band=band,
+            band=called_for,
             follows_kw=(low, high) if follows else None,
             export_limit_kw=export_limit_kw,
             solar_limit_kw=solar_limit_kw,
             grid_kw=_grid_kw(meter, power_kw, solar_limit_kw),
         )
 
-    if site.override and now < site.override.until:
-        until = min(site.override.until, valid_until)
-        if site.override.power_kw:
-            return act(Reason.OVERRIDE, Band.fixed(site.override.power_kw), until)
+    if override and override.follows:
+        band = self_consumption(site.battery)
+        return act(Reason.OVERRIDE, band, min(override.until, valid_until))
+    if override and override.power_kw is not None:
+        until = min(override.until, valid_until)
+        if override.power_kw:
+            return act(Reason.OVERRIDE, Band.fixed(override.power_kw), until)
         # An operator's stop is the one thing that no grid limit overrules.
         stop = Decision(now, 0.0, Reason.OVERRIDE, until, None, None, soc, reading)
         return stop._replace(grid_kw=_grid_kw(meter, 0.0, None))
@@ -207,11 +226,28 @@ def decide(site: Snapshot, now: float) -> Decision:
         kept = choice.band
         if meter is NO_LOAD:
             kept, earlier_limit = Band.fixed(choice.power_kw), choice.limited_by
-    band = kept or choose_band(site.battery, site.connection, offer, meter, soc, left_s / 3600)
+    last_kw = previous.power_kw if previous else 0.0
+    band = kept or choose_band(
+        site.battery, site.connection, offer, meter, soc, left_s / 3600, site.ceiling, last_kw
+    )
     done = act(Reason.HOLD, band)
     limit = done.limited_by or earlier_limit
     choice = Choice(interval, offer.price, done.power_kw, limit, done.band)
     return done._replace(reason=_trading(done.power_kw), limited_by=limit, choice=choice)
+
+
+def charging_kw(battery: Battery, grid: Connection, reading: Reading, meter: Meter) -> float:
+    """The most that the battery can take just now."""
+    net_kw = meter.load_kw - meter.solar_kw
+    room_kw = min(grid.import_limit_kw - net_kw, grid.inverter_limit_kw + meter.solar_kw)
+    return max(min(battery.charge_power_kw, reading.max_charge_kw, room_kw), 0.0)
+
+
+def _beyond_the_band(band: Band, connection: Connection, meter: Meter, power_kw: float) -> Limit:
+    if power_kw != power_in(band, replace(connection, inverter_limit_kw=math.inf), meter):
+        return Limit.INVERTER
+    unguarded = band._replace(ceiling_kw=math.inf)
+    return Limit.GRID if power_kw == power_in(unguarded, connection, meter) else Limit.DEMAND
 
 
 def _trading(power_kw: float) -> Reason:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.battery import Battery
-from controller.history import Numbers, Prices, Series
+from controller.history import NOTHING, Numbers, Prices, Series
 from controller.models.chain import MEMORY, Position
 from controller.models.correction import Shift
 from controller.models.features import features
@@ -37,11 +37,16 @@ class Offer(NamedTuple):
         return float(self.shift.per_mwh[segment])
 
 
-def offers(plan: Plan, real_time: Series, start: int, end: int) -> list[Offer | None]:
-    """One for each interval, from the prices known as it begins; None without the latest."""
+def offers(
+    plan: Plan, real_time: Series, start: int, end: int, net_kw: Series = NOTHING
+) -> list[Offer | None]:
+    """One for each interval, from the prices known as it begins; None without the latest.
+
+    `net_kw` is the past load less the solar.
+    """
     request = plan.request
     terms, correction = request.terms, request.model.correction
-    latest, prices, values = read_plan(plan, real_time, start, end)
+    latest, prices, values = read_plan(plan, real_time, start, end, net_kw)
     shifts: Iterable[Shift | None] = repeat(None)
     if correction:
         told = features(request.outlook, real_time, terms.late_prices, start, values)
@@ -59,11 +64,17 @@ def offers(plan: Plan, real_time: Series, start: int, end: int) -> list[Offer | 
     return [offer if known else None for offer, known in zip(every, are_known, strict=True)]
 
 
-def read_plan(plan: Plan, real_time: Series, start: int, end: int) -> tuple[Prices, Prices, Prices]:
+def read_plan(
+    plan: Plan, real_time: Series, start: int, end: int, net_kw: Series = NOTHING
+) -> tuple[Prices, Prices, Prices]:
     """By interval: the latest price known, the price that is expected, and the chain's values."""
     latest, (nodes, weights) = locate(plan, real_time, start, end)
     stages = np.arange(start, end)[:, None] - plan.request.start
-    values = np.einsum("tn,tnm->tm", weights, plan.values[stages, nodes])
+    runs, shares = Position.at(np.zeros(end - start, np.int64))
+    if loads := plan.request.loads:
+        runs, shares = loads.locate(net_kw, start, end)
+    around = plan.by_load[stages[:, None], runs[:, :, None], nodes[:, None]]
+    values = np.einsum("tl,tn,tlnm->tm", shares, weights, around)
     prices = latest
     if plan.request.terms.late_prices:
         prices = (weights * plan.request.chain.prices[stages, nodes]).sum(axis=1)

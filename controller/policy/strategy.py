@@ -7,16 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
+from controller.demand import Peaks
 from controller.history import NOTHING, Heard, History, Series
 from controller.models.correction import DAYS_TO_LEARN, TRUSTED_AFTER_DAYS, Circumstances
-from controller.models.names import LEARNED
+from controller.models.demand_levels import target_kw
+from controller.models.names import DAY_AHEAD, FORESIGHT, LEARNED
+from controller.models.profiles import seen_until
 from controller.models.training import Model, Recipe
 from controller.policy.bids import Bidding, make_bid
 from controller.policy.decide import Hardware
 from controller.policy.thresholds import Thresholds
 from controller.policy.warranty import Warranty
-from controller.timegrid import day_of
-from controller.valuation.plan import Plan, Request, Terms, last_day_to_plan, request_plan
+from controller.timegrid import day_of, days_between
+from controller.valuation.plan import Plan, Request, Reserve, Terms, last_day_to_plan, request_plan
+
+_LEVEL_STEP = 0.02
+"""Of the battery's power. A smaller rise of a peak is not worth planning again for."""
 
 
 @dataclass(frozen=True)
@@ -30,12 +36,22 @@ class Strategy:
     hardware: Hardware = Hardware()
     uses_forecasts: bool = True
 
+    def __post_init__(self) -> None:
+        if self.terms.knows_prices and self.recipe.name != FORESIGHT:  # there is no price to model
+            object.__setattr__(self, "recipe", Recipe(DAY_AHEAD))
+
     def usable(self, history: History) -> History:
+        """What bears on this site, with the market price that it is billed on as `real_time`."""
         if not self.terms.connection.behind_meter:
-            prices = history.real_time, history.day_ahead
-            history = History(*prices, heard=history.heard, issues=history.issues)
-        if not self.uses_forecasts:
+            history = replace(history, load=NOTHING, solar=NOTHING)
+        if self.terms.knows_prices or not self.uses_forecasts:
             history = replace(history, heard=Heard(), issues=())
+        if self.terms.tariff.is_fixed:  # any price will do
+            start, end = history.span()
+            prices = Series(start, np.nan_to_num(history.real_time.window(start, end)))
+            return replace(history, real_time=prices, day_ahead=NOTHING)
+        if self.terms.settles_day_ahead:
+            return replace(history, real_time=history.day_ahead)
         return history if self.has_day_ahead else replace(history, day_ahead=NOTHING)
 
     @property
@@ -59,11 +75,13 @@ class Strategy:
         )
 
     def suited(self, model: Model) -> Model:
+        if self.terms.knows_prices and model.name != FORESIGHT:
+            return Model()
         return replace(model, correction=None) if self.has_outgrown(model) else model
 
     def caveat(self, model: Model, completeness: float = 1.0) -> str | None:
         """Why `learned` trades as `trend` does, or nearer to it than it might."""
-        if model.name != LEARNED:
+        if self.suited(model).name != LEARNED:
             return None
         if not self.may_correct:
             return "the learned correction is left out with planning.final_soc_percent"
@@ -83,7 +101,13 @@ class Strategy:
         return None
 
     def request(
-        self, model: Model, history: History, discharged_kwh: Mapping[date, float], interval: int
+        self,
+        model: Model,
+        history: History,
+        discharged_kwh: Mapping[date, float],
+        interval: int,
+        peaks: Peaks | None = None,
+        reserve: Reserve | None = None,
     ) -> Request | None:
         """The plan that the site should have at that interval."""
         terms, history = self.terms, self.usable(history)
@@ -91,7 +115,32 @@ class Strategy:
             last = last_day_to_plan(history, interval, self.zone)
             surcharge = self.warranty.surcharge_per_mwh(discharged_kwh, last)
             terms = replace(terms, surcharge_per_mwh=surcharge)
-        return request_plan(terms, self.suited(model), history, interval, self.zone)
+        # A correction has never seen a reserve's steep worth, and might undo it.
+        model = replace(self.suited(model), correction=None) if reserve else self.suited(model)
+        request = request_plan(terms, model, history, interval, self.zone)
+        if request is None:
+            return None
+        levels_kw = self._levels_kw(request, history, peaks) if peaks else ()
+        return replace(request, levels_kw=levels_kw, reserve=reserve)
+
+    def _levels_kw(
+        self, request: Request, history: History, peaks: Peaks
+    ) -> tuple[tuple[date, tuple[float, ...]], ...]:
+        tariff, battery, levels = self.terms.tariff, self.terms.battery, []
+        first, last = (day_of(at, tariff.zone) for at in (request.start, request.outlook.end - 1))
+        end = seen_until(history, request.sources[-1][0], request.start, self.zone)
+        step_kw = _LEVEL_STEP * battery.discharge_power_kw
+        for day in days_between(first, last):
+            charges = zip(tariff.on(day).demands, peaks.in_month(day), strict=True)
+            kws = (
+                max(
+                    target_kw(demand, tariff, battery, history, end, day),
+                    peak_kw // step_kw * step_kw,
+                )
+                for demand, peak_kw in charges
+            )
+            levels.append((day, tuple(kws)))
+        return tuple(levels)
 
     def budget_kwh(self, discharged_kwh: Mapping[date, float], today: date) -> float:
         return self.warranty.kwh_left(discharged_kwh, today) if self.warranty else np.inf

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 from controller.settings.section import EntityId, Number, Positive, Section, Topic, Whole, ZoneName
 
 Measured = Literal["soc", "power", "load", "solar", "grid"]
+BEHIND_A_METER = frozenset({"load", "excluded_load", "grid", "solar", "forecast"})
 
 
 def _not_zero(scale: float) -> float:
@@ -123,6 +124,7 @@ class InputSettings(Section):
     soc_floor: Input = Input()
     available: AvailableInput = AvailableInput()
     load: PowerInput = PowerInput()
+    excluded_load: PowerInput = PowerInput()
     grid: PowerInput = PowerInput()
     solar: PowerInput = PowerInput()
     forecast: ForecastInput = ForecastInput()

@@ -12,7 +12,7 @@ from controller.money import Money, PriceUnit
 from controller.settings.battery import BatterySettings
 from controller.settings.gateway import KeepAlive, Output
 from controller.settings.home_assistant import HomeAssistantSettings, InverterSettings
-from controller.settings.inputs import InputSettings
+from controller.settings.inputs import BEHIND_A_METER, InputSettings
 from controller.settings.mqtt import MqttSettings, OutputSettings
 from controller.settings.recipe import Recipe
 from controller.settings.section import BASE_ZONE, File, Host, MqttText, Port, Section, ZoneName
@@ -123,7 +123,7 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _a_meter_has_a_use(self) -> Self:
-        named = {"load", "grid", "solar", "forecast"} & self.inputs.model_fields_set
+        named = BEHIND_A_METER & self.inputs.model_fields_set
         if named and not self.grid.behind_meter:
             raise ValueError(f"[inputs.{min(named)}] is read only with grid.behind_meter = true")
         return self

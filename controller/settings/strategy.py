@@ -1,5 +1,6 @@
 """Turns the settings into the plain values that the policy works with."""
 
+from dataclasses import replace
 from datetime import tzinfo
 
 from controller.models.names import LEARNED
@@ -14,6 +15,7 @@ from controller.valuation.plan import Terms
 
 def strategy_of(settings: Settings, zone: tzinfo | None = None) -> Strategy:
     battery, model, planning = settings.battery.build(), settings.model, settings.planning
+    tariff = settings.tariff.build(settings.site.timezone or str(zone or settings.zone))
     warranty = None
     if cycles := settings.battery.cycles_per_year:
         month, day = map(int, settings.battery.warranty_year_starts.split("-"))
@@ -25,9 +27,10 @@ def strategy_of(settings: Settings, zone: tzinfo | None = None) -> Strategy:
             planning.soc_segments,
             planning.method,
             planning.final_soc_percent,
-            settings.market.late_prices,
-            tariff=settings.tariff.build(settings.site.timezone or str(zone or settings.zone)),
-            connection=settings.grid.build(),
+            settings.market.late_prices and not tariff.is_fixed,
+            tariff=tariff,
+            connection=replace(settings.grid.build(), curtail_to_import=not tariff.has_demand),
+            settles_day_ahead=settings.market.settles_on == "day_ahead",
             discharge_at_negative_price=settings.market.discharge_at_negative_price,
         ),
         Recipe(

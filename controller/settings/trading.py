@@ -23,6 +23,7 @@ class MarketSettings(Section):
     feed: Literal["aemo", "nyiso"] | None = None
     location: str | None = None
     feed_url: Annotated[str, AfterValidator(_a_web_address)] | None = None
+    settles_on: Literal["real_time", "day_ahead"] = "real_time"
     day_ahead: bool = True
     price_forecasts: bool = True
     late_prices: bool = False
@@ -42,6 +43,13 @@ class MarketSettings(Section):
             raise ValueError('location and feed_url need feed = "aemo" or "nyiso"')
         if self.feed == "aemo" and self.day_ahead:
             raise ValueError("AEMO has no day-ahead prices: remove day_ahead")
+        return self
+
+    @model_validator(mode="after")
+    def _has_what_it_settles_on(self) -> Self:
+        if self.settles_on == "day_ahead" and (self.late_prices or not self.day_ahead):
+            other = "late_prices = true" if self.late_prices else "day_ahead = false"
+            raise ValueError(f'settles_on = "day_ahead" cannot go with {other}')
         return self
 
 

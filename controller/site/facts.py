@@ -4,11 +4,11 @@ import math
 from enum import StrEnum
 from typing import NamedTuple
 
-from controller.policy.decide import Override
+from controller.policy.override import Override
 from controller.settings.site import Settings
 from controller.timegrid import INTERVAL_S, iso
 
-LONGEST_OVERRIDE_S = 86_400
+LONGEST_OVERRIDE_S, LONGEST_RESERVE_S = 86_400, 7 * 86_400
 _MOST_RATINGS, _MOST_METER_RATINGS = 2, 20
 """A power beyond these is a glitch or in other units, and must not reach the books."""
 _IDLE_DRAW = 0.05
@@ -66,6 +66,10 @@ class Grid(Sample):
     """Positive is import."""
 
 
+class ExcludedLoad(Sample):
+    """A part of the load that the battery must not serve."""
+
+
 class MaxCharge(NamedTuple):
     kw: float
 
@@ -100,6 +104,7 @@ INPUT_OF: dict[type, str] = {
     SocFloor: "soc_floor",
     Available: "available",
     Load: "load",
+    ExcludedLoad: "excluded_load",
     Grid: "grid",
     Solar: "solar",
     Forecast: "forecast",
@@ -138,7 +143,7 @@ class Plausible:
         self._ranges: dict[type, tuple[float, float]] = {
             **dict.fromkeys((RealTime, DayAhead), (-limits.price_per_mwh, limits.price_per_mwh)),
             **dict.fromkeys((MaxCharge, MaxDischarge), (0, math.inf)),
-            **dict.fromkeys((Solar, Forecast), metered),
+            **dict.fromkeys((Solar, ExcludedLoad, Forecast), metered),
             PriceForecast: (-limits.price_per_mwh, limits.price_per_mwh),
             Soc: (0, 100),
             SocFloor: (0, 100),
@@ -167,6 +172,16 @@ class Plausible:
                 values = [price]
             case DayAhead() | Forecast():
                 values = [value for part in fact for value in part.values()]
+            case Override(_, _, float(soc)) if not 0 <= soc <= 100:
+                raise Rejected(
+                    Cause.BAD_VALUE, f"soc_percent gives {soc:g}, which is outside 0 to 100"
+                )
+            case Override(_, until, float(), by) if now < until < by:
+                raise Rejected(
+                    Cause.BAD_TIME, "the reserve would end before it is due: by is after until"
+                )
+            case Override(power_kw):
+                values = [power_kw or 0]
             case _:
                 values = [fact[0]]
         low, high = self.range_of(type(fact))

@@ -36,6 +36,7 @@ class Problem(StrEnum):
     STAMPS = "stamps"
     DAY_AHEAD = "day_ahead"
     UNITS = "units"
+    RESERVE = "reserve"
     PLAN = "plan"
     PLANNING = "planning"
     TRAINING = "training"

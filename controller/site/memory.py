@@ -126,9 +126,9 @@ def recover_file(path: Path, loader: Callable[[Path], _Stored], faults: Faults) 
     return None
 
 
-def recent_history(database: Database, now: int) -> History:
+def recent_history(database: Database, now: int, shadow: bool) -> History:
     """As much as a plan can use."""
-    return database.history(now - max(KEPT_BEHIND, METER_DAYS * PER_DAY), now + KEPT_AHEAD)
+    return database.history(now - max(KEPT_BEHIND, METER_DAYS * PER_DAY), now + KEPT_AHEAD, shadow)
 
 
 def _announce(faults: Faults, error: Damaged, aside: Path, outcome: str) -> None:
@@ -155,7 +155,7 @@ def _read(path: Path, notes: Notes, clock: Clock) -> Memory:
                 limit = Limit(record.limited_by) if record.limited_by else None
                 choice = Choice(interval, record.price, record.power_kw, limit)
         memory = Memory(
-            recent_history(database, interval),
+            recent_history(database, interval, shadow),
             database.latest_intervals(shadow, KEPT_INTERVALS),
             database.daily_totals(shadow),
         )

@@ -2,12 +2,15 @@
 
 import asyncio
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
+from controller.demand import Peaks
 from controller.history import History
 from controller.settings.site import Settings
 from controller.settings.strategy import strategy_of
 from controller.site.books.decision_log import DecisionLog
+from controller.site.books.demand_book import DemandBook
 from controller.site.books.disk_thread import DiskThread
 from controller.site.books.ledger import Ledger
 from controller.site.books.notes import Notes
@@ -53,14 +56,16 @@ class Site:
         self._battery = battery = BatteryReadings(settings, strategy, notes)
         self._meter = meter = MeterReadings(settings, strategy, battery)
         self._override = override = StandingOverride(clock, notes)
-        self._ledger = ledger = Ledger(settings, strategy, prices.real_time, disk.write)
+        self._ledger = ledger = Ledger(settings, strategy, prices.paid(strategy.terms), disk.write)
         ledger.restore(memory.intervals, memory.days)
+        self._demand = demand = DemandBook(strategy.terms.tariff, ledger, interval_at(clock.now()))
         self._add_stored(memory.history)
 
         self._bids = HourlyBids(strategy, notes, prices, ledger)
         materials = Materials(
-            self._history, ledger.discharged_kwh, self._add_stored, ledger.recount
-        )
+            self._history, ledger.discharged_kwh, self._add_stored, ledger.recount,
+            self._peaks, lambda: override.current and override.current.reserve,
+        )  # fmt: skip
         self.planner = planner = Planner(
             settings, strategy, clock, faults, disk, tally, run_job, materials, memory.plans,
             lambda: self.control.wake(has_news=True),
@@ -68,8 +73,9 @@ class Site:
         energy = EnergyFlow(strategy, battery, meter, load_and_solar, ledger, notes)
         decisions = DecisionLog(settings, ledger, tally, disk.write)
         parts = Parts(
-            prices, energy, override, planner, self._bids, ledger, decisions, tally, faults
-        )
+            prices, energy, override, planner, self._bids, ledger, decisions, tally, faults,
+            demand, load_and_solar,
+        )  # fmt: skip
         self.control = Control(settings, strategy, clock, parts, hooks, memory.decision)
         owners = Destinations(
             prices, self._forecasts, battery, meter, load_and_solar, override, ledger,
@@ -94,7 +100,7 @@ class Site:
         self._override.follow_jump(jump_s)
         self._forecasts.flush(interval_at(now))
         return Memory(
-            self._history(interval_at(now), ahead=True),
+            replace(self._history(interval_at(now), ahead=True), imports=self._demand.imports()),
             list(self._ledger.intervals.values()),
             self._ledger.days,
             self.prices.live,
@@ -140,6 +146,8 @@ class Site:
             intervals=self._ledger.intervals,
             read_days=lambda: self._ledger.days,
             budget_kwh=self._ledger.budget_kwh,
+            peaks=self._demand.peaks,
+            reserve_reach_percent=self.control.reserve_reach_percent,
         )
 
     def _history(self, now: int, ahead: bool = False) -> History:
@@ -152,3 +160,7 @@ class Site:
         self._forecasts.add_stored(history, interval_at(self._clock.now()))
         self._load_and_solar.add_stored(history)
         self._ledger.settle_unpriced()
+        self._demand.add_stored(history)
+
+    def _peaks(self) -> Peaks | None:
+        return self._demand.peaks[0] if self._strategy.terms.tariff.has_demand else None

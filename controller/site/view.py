@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping, Sequence, Set
 from datetime import date
 from typing import Any, NamedTuple
 
+from controller.demand import Peaks
 from controller.grid import Flows
 from controller.history import Heard
 from controller.models.training import Model
-from controller.policy.decide import Decision, Override
+from controller.policy.decide import Decision
 from controller.policy.offers import Offer
+from controller.policy.override import Override
 from controller.policy.strategy import Strategy
 from controller.settings.site import Settings
 from controller.site.faults import Problem
@@ -58,6 +60,10 @@ class SiteView(NamedTuple):
     intervals: Mapping[int, IntervalRecord]
     read_days: Callable[[], Mapping[date, Books]]
     budget_kwh: Callable[[int], float]
+    peaks: Sequence[Peaks]
+    """With the battery, without, and with one that only self-consumes."""
+    reserve_reach_percent: float | None
+    """The SoC that can be reached by a reserve's deadline."""
 
     @property
     def interval(self) -> int:

@@ -19,20 +19,22 @@ from controller.battery import Battery
 from controller.grid import Connection
 from controller.models.correction import Circumstances, Correction
 from controller.models.forecast import Blend
+from controller.models.load_chain import LoadChain
 from controller.models.outlook import Outlook, Source
 from controller.models.paper import DayAheadModel, PaperModel, Variant
 from controller.models.training import Model
 from controller.models.trend import TrendModel
 from controller.storage.directory import Damaged, TooNew
-from controller.tariff import Period, Rate, Tariff
-from controller.valuation.plan import Plan, Request, Terms
+from controller.tariff import Demand, Period, Rate, Tariff
+from controller.valuation.plan import Plan, Request, Reserve, Terms
 
 VERSION = 3
 """Older ones lack fields whose defaults say what they meant, such as no tariff and no load."""
 
 _PLANS = (Battery, Blend, Connection, Outlook, Period, Plan, Rate, Request, Tariff, Terms)
+_SITES = (Demand, LoadChain, Reserve)
 _MODELS = (Circumstances, Correction, DayAheadModel, Model, PaperModel, TrendModel, Variant)
-_BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in (*_PLANS, *_MODELS)}
+_BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in (*_PLANS, *_SITES, *_MODELS)}
 _Arrays = dict[str, NDArray[Any]]
 
 

@@ -32,11 +32,12 @@ def add_up(records: Sequence[IntervalRecord]) -> Numbers:
     prices = of["import_price"], of["export_price"], of["cost_per_mwh"]
     alone = of["imported_alone_kwh"], of["exported_alone_kwh"]
 
-    def money(discharged: Numbers, imported: Numbers, exported: Numbers) -> Numbers:
-        return totals([0 * discharged, discharged, imported, exported, *alone], *prices)[2:]
+    def money(discharged: Numbers, whose: str) -> Numbers:
+        energy = 0 * discharged, discharged, of[f"{whose}imported_kwh"], of[f"{whose}exported_kwh"]
+        return totals([*energy, *alone], *prices, of[f"{whose}charges"], of["charges_alone"])[2:]
 
-    real = money(of["discharged_kwh"] - of["unmetered_kwh"], of["imported_kwh"], of["exported_kwh"])
-    twin = money(of["twin_discharged_kwh"], of["twin_imported_kwh"], of["twin_exported_kwh"])
+    real = money(of["discharged_kwh"] - of["unmetered_kwh"], "")
+    twin = money(of["twin_discharged_kwh"], "twin_")
     gain = np.where(np.isnan(of["twin_imported_kwh"]), 0, real[0] - twin[0])
     is_priced, hours = ~np.isnan(of["import_price"]), of["metered_s"] / 3600
     time = hours * is_priced, hours * ~is_priced, of["unmetered_s"] / 3600

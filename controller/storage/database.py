@@ -28,7 +28,7 @@ from controller.storage.tables import (
     RealTimePrice,
     Record,
 )
-from controller.timegrid import PER_DAY
+from controller.timegrid import PER_DAY, PER_HOUR
 
 VERSION = len(STEPS)
 
@@ -104,7 +104,9 @@ class Database:
                 query = f"INSERT INTO meter (interval, {name}) VALUES (?, ?) {update}"
                 self._connection.executemany(query, rows(series))
 
-    def history(self, start: int, end: int) -> History:
+    def history(self, start: int, end: int, shadow: bool | None = None) -> History:
+        """With `shadow`, it has the imports of those books too."""
+
         def series(table: str, column: str = "price") -> Series:
             query = f"""
                 SELECT interval, {column} FROM {table}
@@ -119,7 +121,14 @@ class Database:
 
         metered = product(("meter", "forecast"), ("load_kw", "solar_kw"))
         prices, heard = (series("real_time"), series("day_ahead")), self._heard(start, end)
-        return replace(History(*prices, *starmap(series, metered)), heard=heard)
+        history = replace(History(*prices, *starmap(series, metered)), heard=heard)
+        if shadow is None:
+            return history
+        books = f"(SELECT * FROM intervals WHERE shadow = {shadow:d})"
+        columns = "imported_kwh", "imported_alone_kwh", "twin_imported_kwh"
+        return replace(
+            history, imports=tuple(series(books, f"{PER_HOUR} * {it}") for it in columns)
+        )
 
     def _heard(self, start: int, end: int) -> Heard:
         query = "SELECT * FROM price_forecast WHERE interval >= ? AND interval < ?"

@@ -65,6 +65,10 @@ class IntervalRecord(NamedTuple):
     """Of a simulated battery that only self-consumes. Older formats had none."""
     twin_imported_kwh: float | None = None
     twin_exported_kwh: float | None = None
+    charges: float = 0.0
+    """Its share of the daily charge, and what it added to the month's demand charges."""
+    charges_alone: float = 0.0
+    twin_charges: float = 0.0
 
 
 class Metered(NamedTuple):

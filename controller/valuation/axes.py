@@ -66,9 +66,14 @@ class Stages:
         unused = np.empty((len(entered_by), 0), np.float32)
         return cls(unused, unused, np.ascontiguousarray(matrices), entered_by, site)
 
+    @property
+    def nodes(self) -> int:
+        return int(self.matrices.shape[1] * (self.site.load_kw.shape[1] if self.site else 1))
+
     def between(self, start: int, end: int) -> "Stages":
         part, site = slice(start, end), self.site and self.site.between(start, end)
-        return Stages(self.buy[part], self.sell[part], self.matrices, self.entered_by[part], site)
+        buy, sell, entered_by = self.buy[part], self.sell[part], self.entered_by[part]
+        return Stages(buy, sell, self.matrices, entered_by, site)
 
     def coarse(self) -> "Stages":
         """Each is `COARSE_STEP` intervals long, and like the middle one of them."""
@@ -77,6 +82,7 @@ class Stages:
             return np.ascontiguousarray(array[COARSE_STEP // 2 :: COARSE_STEP])
 
         site = self.site and Conditions(self.site.rules, *map(middles, self.site[1:]))
+        site = site and site._replace(mixing=1 - (1 - site.mixing) ** COARSE_STEP)
         leaps = _leaps(self.matrices)
         return Stages(middles(self.buy), middles(self.sell), leaps, middles(self.entered_by), site)
 

@@ -10,14 +10,17 @@ from controller.battery import Battery
 from controller.models.chain import Floats
 from controller.models.correction import spreading
 from controller.models.forecast import REFRESH
+from controller.timegrid import PER_DAY
 from controller.valuation.axes import COARSE_STEP, SocGrid, Stages, Update
-from controller.valuation.blocks import Conditions
+from controller.valuation.blocks import NO_PRICE, Conditions
 from controller.valuation.kernel import ClampUpdate
 from controller.valuation.plan import Method, Plan, Request, Terms
 from controller.valuation.varying_efficiency import ExactSearch, PaperUpdate
 
 SHORTFALL_PER_MWH = 1000.0
 """The paper's price for ending a day below the final SoC target."""
+_RESERVE_PER_MWH = 50_000.0
+"""The worth of energy that a reserve lacks. It is above any price, and any fine."""
 _FINE_STAGES = 2 * REFRESH
 """All that is traded on before a plan with a forecast is made again."""
 _COARSER_SOC = 5
@@ -26,37 +29,69 @@ _COARSER_SOC = 5
 def make_plan(request: Request, only_to_trade: bool = False) -> Plan:
     """A plan with a forecast is soon made again, so its far stages are coarse. With
     `only_to_trade` their values are not kept."""
-    terms, chain = request.terms, request.chain
-    method = terms.method
-    if terms.has_site or terms.discharge_at_negative_price:
-        site = Conditions.of(terms, request.start, chain.prices, request.load_kw, request.solar_kw)
-        stages = Stages.at_site(site, chain.matrices, chain.entered_by)
-        method = "auto" if method == "paper" else method  # its five cases have only two blocks
-    else:
-        stages = Stages.of(chain.prices, terms.cost_per_mwh, chain.matrices, chain.entered_by)
+    terms, stages = request.terms, _stages(request)
+    # The paper's five cases have only two blocks.
+    method = "auto" if stages.site and terms.method == "paper" else terms.method
     grid, update = _update_for(terms.battery, terms.segments, method)
     planned = request.end - request.start
-    blend = request.blend if terms.final_soc_percent is None else None
+    blend = None if request.reserve or terms.final_soc_percent is not None else request.blend
     fine = min(planned, blend.at + _FINE_STAGES - request.start) if blend else planned
     planned = fine if only_to_trade else planned
-    values = np.empty((planned + 1, chain.prices.shape[1], update.width), np.float32)
+    values = np.empty((planned + 1, stages.nodes, update.width), np.float32)
     columns = slice(update.first, update.first + grid.segments)
 
     if blend:
         far = stages.between(fine, len(stages.entered_by))
         values[fine:, :, columns] = _coarsely(terms, method, far, planned - fine + 1)
         update.sweep(values[: fine + 1], stages.between(0, fine))
-    elif terms.final_soc_percent is None:
-        values[-1] = 0
-        update.sweep(values, stages)
     else:
-        short = (terms.final_soc_percent - grid.points[:-1]) / np.diff(grid.points)
-        days = request.outlook.between(request.start, request.end + 1).day
-        midnights = (np.flatnonzero(days[1:] != days[:-1]) + 1).tolist()
-        for start, end in reversed(list(pairwise([0, *midnights]))):
-            values[end, :, columns] = SHORTFALL_PER_MWH * short.clip(0, 1)
-            update.sweep(values[start : end + 1], stages.between(start, end))
+        values[-1] = _left_over(stages, grid) if terms.knows_prices else 0
+        _sweep_to_targets(request, stages, grid, update, values)
     return Plan(request, values[1:, :, columns])
+
+
+def _stages(request: Request) -> Stages:
+    terms, chain, start = request.terms, request.chain, request.start
+    if not (terms.has_site or terms.discharge_at_negative_price):
+        return Stages.of(chain.prices, terms.cost_per_mwh, chain.matrices, chain.entered_by)
+    load_kw, solar_kw, loads = request.load_kw, request.solar_kw, request.loads
+    if loads:
+        load_kw, solar_kw = (kw[start - loads.start :] for kw in (loads.load_kw, loads.solar_kw))
+    site = Conditions.of(terms, start, chain.prices, load_kw, solar_kw, request.levels_kw)
+    if loads:
+        site = site._replace(mixing=loads.mixing[start - loads.start :])
+    return Stages.at_site(site, chain.matrices, chain.entered_by)
+
+
+def _left_over(stages: Stages, grid: SocGrid) -> float:
+    """It spares a refill. Were it worthless, the plan would expect to dump it, and store less."""
+    site = stages.site
+    prices = np.minimum(site.import_prices, site.export_prices) if site else stages.buy
+    cheapest = float(prices[-PER_DAY:].min())
+    return cheapest / float(grid.charge_efficiency.max()) if 0 < cheapest < NO_PRICE else 0.0
+
+
+def _sweep_to_targets(
+    request: Request, stages: Stages, grid: SocGrid, update: Update, values: Floats
+) -> None:
+    """It stops wherever the SoC has a target, to set the worth of energy below that."""
+    final, reserve = request.terms.final_soc_percent, request.reserve
+    planned, count = len(values) - 1, len(stages.entered_by)
+    midnights, held = [], range(0)
+    if final is not None:
+        days = request.outlook.between(request.start, request.end + 1).day
+        midnights, count = (np.flatnonzero(days[1:] != days[:-1]) + 1).tolist(), planned
+    if reserve:
+        first, last = reserve.by - request.start, reserve.until - request.start
+        held = range(max(first, 1), min(last, count) + 1)
+    for end, start in pairwise(sorted({0, count, *midnights, *held}, reverse=True)):
+        row = values[min(end, planned), :, update.first : update.first + grid.segments]
+        if final is not None and end in midnights:
+            short = (final - grid.points[:-1]) / np.diff(grid.points)
+            row[:] = SHORTFALL_PER_MWH * short.clip(0, 1)
+        if reserve and end in held:
+            np.maximum(row, _RESERVE_PER_MWH, out=row, where=grid.points[:-1] < reserve.soc_percent)
+        update.sweep(values[min(start, planned) : end + 1], stages.between(start, end))
 
 
 def _coarsely(terms: Terms, method: Method, stages: Stages, count: int) -> Floats:
@@ -66,7 +101,7 @@ def _coarsely(terms: Terms, method: Method, stages: Stages, count: int) -> Float
     segments = max(terms.segments // _COARSER_SOC, 2)
     _, update = _update_for(battery, segments, method)
     rows = np.arange(count) // COARSE_STEP
-    values = np.zeros((rows[-1] + 2, stages.matrices.shape[1], update.width), np.float32)
+    values = np.zeros((rows[-1] + 2, stages.nodes, update.width), np.float32)
     update.sweep(values, stages.coarse())
     spread = spreading(segments, terms.segments).astype(np.float32)
     fine: Floats = (values[:-1, :, update.first : update.first + segments] @ spread)[rows]

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from controller.history import Numbers, Prices
 from controller.models.chain import Floats
 from controller.valuation.axes import HUGE, SocGrid, Stages
-from controller.valuation.blocks import MOST, Conditions, fill_blocks, to_stored
+from controller.valuation.blocks import MOST, Conditions, fill_blocks, step_back, to_stored
 from controller.valuation.compiled import compiled, inlined
 
 
@@ -97,19 +97,14 @@ def _update(
 
 @compiled
 def _sweep_site(
-    values: Floats,
-    site: Conditions,
-    matrices: Floats,
-    entered_by: NDArray[np.int64],
-    first: int,
-    last: int,
-    per_kwh: float,
-) -> None:
+    values: Floats, site: Conditions, matrices: Floats, entered_by: NDArray[np.int64],
+    first: int, last: int, per_kwh: float,
+) -> None:  # fmt: skip
     q, edges, worths = values[-1].copy(), np.zeros(MOST + 1), np.zeros(MOST)
     end = len(values) - 1
     for t in range(len(entered_by) - 1, -1, -1):
         _update_site(values[min(t + 1, end)], q, site, t, edges, worths, first, last, per_kwh)
-        np.dot(matrices[entered_by[t]], q, values[min(t, end)])
+        step_back(matrices[entered_by[t]], site.mixing[t], q, values[min(t, end)])
 
 
 @inlined
@@ -119,24 +114,26 @@ def _update_site(
 ) -> None:  # fmt: skip
     """At most one edge's v lies between the worths on either side of it, so the nested clamps
     are a sum of single ones, and each can be blended between two segments exactly."""
-    one, zero = np.uint64(1), np.float32(0)
-    lowest, highest = 1.0 - first, v.shape[1] - last - 1.0
+    one, zero, samples = np.uint64(1), np.float32(0), site.load_kw.shape[2]
+    lowest, highest, share = 1.0 - first, v.shape[1] - last - 1.0, np.float32(1 / samples)
     for node in range(len(v)):
-        buying, selling = site.import_prices[t, node], site.export_prices[t, node]
-        load_kw, solar_kw = site.load_kw[t], site.solar_kw[t]
-        count = fill_blocks(site.rules, buying, selling, load_kw, solar_kw, edges, worths)
-        count = to_stored(site.rules, count, edges, worths)
-        for edge in range(count, -1, -1):
-            place = first + min(max(edges[edge] * per_kwh, lowest - 1), highest + 0.999999)
-            source, part = np.uint64(place), np.float32(place - int(place))
-            high = np.float32(worths[edge - 1]) if edge else HUGE
-            if edge == count:
+        for sample in range(samples):
+            count = fill_blocks(site, t, node, sample, edges, worths)
+            count = to_stored(site.rules, count, edges, worths)
+            for edge in range(count, -1, -1):
+                place = first + min(max(edges[edge] * per_kwh, lowest - 1), highest + 0.999999)
+                source, part = np.uint64(place), np.float32(place - int(place))
+                high = np.float32(worths[edge - 1]) if edge else HUGE
+                if edge == count:
+                    kept = np.float32(sample > 0)
+                    for m in range(np.uint64(last - first)):
+                        near = min(v[node, source + m], high)
+                        far = min(v[node, source + m + one], high)
+                        total = kept * q[node, np.uint64(first) + m]
+                        q[node, np.uint64(first) + m] = total + share * (near + part * (far - near))
+                    continue
+                low = np.float32(worths[edge])
                 for m in range(np.uint64(last - first)):
-                    near, far = min(v[node, source + m], high), min(v[node, source + m + one], high)
-                    q[node, np.uint64(first) + m] = near + part * (far - near)
-                continue
-            low = np.float32(worths[edge])
-            for m in range(np.uint64(last - first)):
-                near = min(max(v[node, source + m] - low, zero), high - low)
-                far = min(max(v[node, source + m + one] - low, zero), high - low)
-                q[node, np.uint64(first) + m] += near + part * (far - near)
+                    near = min(max(v[node, source + m] - low, zero), high - low)
+                    far = min(max(v[node, source + m + one] - low, zero), high - low)
+                    q[node, np.uint64(first) + m] += share * (near + part * (far - near))

@@ -85,9 +85,7 @@ def _charging_cost(site: Conditions) -> float:
     """What the fullest charge in every interval would cost, in price × kWh."""
     edges, worths, cost = np.zeros(MOST + 1), np.zeros(MOST), 0.0
     for t in range(len(site.load_kw)):
-        buying, selling = site.import_prices[t, 0], site.export_prices[t, 0]
-        load_kw, solar_kw = site.load_kw[t], site.solar_kw[t]
-        for k in range(fill_blocks(site.rules, buying, selling, load_kw, solar_kw, edges, worths)):
+        for k in range(fill_blocks(site, t, 0, 0, edges, worths)):
             cost += worths[k] * (min(edges[k + 1], 0.0) - min(edges[k], 0.0)) * INTERVAL_H
     return cost
 

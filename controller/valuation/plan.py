@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from datetime import date, tzinfo
 from functools import cached_property
 from typing import Literal
@@ -11,18 +11,21 @@ import numpy as np
 
 from controller.battery import Battery
 from controller.grid import Connection
-from controller.history import History, Numbers
+from controller.history import History, Numbers, Series
 from controller.models.chain import Chain, Floats, PriceModel
 from controller.models.correction import Circumstances
 from controller.models.forecast import Blend, blend_for, in_place_of_a_profile, matters
+from controller.models.load_chain import LoadChain
 from controller.models.outlook import Outlook, Source, day_prices, is_published, repeat
-from controller.models.profiles import expected_kw
+from controller.models.profiles import expected_kw, seen_until
 from controller.models.training import Model
 from controller.tariff import Tariff
 from controller.timegrid import DAY, INTERVAL_H, day_of, days_between, interval_on, operating_day
 
 PUBLICATION_HOUR = 12
 """When a backtest takes tomorrow's day-ahead prices as known."""
+_AUCTION_HOUR = 14
+"""The same where they are paid, as in Europe, whose auction ends at about 13:00."""
 DEADLINE_HOUR = 22
 """When tomorrow is planned on a stand-in, if they have still not come."""
 _DRIFT = 0.02
@@ -45,11 +48,30 @@ class Terms:
     tariff: Tariff = Tariff()
     connection: Connection = Connection()
     discharge_at_negative_price: bool = False
+    settles_day_ahead: bool = False
+
+    @property
+    def knows_prices(self) -> bool:
+        """Whether every price is known before its day begins, so that no feed is needed."""
+        return self.settles_day_ahead or self.tariff.is_fixed
+
+    @property
+    def publication_hour(self) -> int:
+        return _AUCTION_HOUR if self.settles_day_ahead else PUBLICATION_HOUR
+
+    @property
+    def load_shape(self) -> tuple[int, int] | None:
+        """The nodes and the samples of the load's chain. They go where there is most at stake."""
+        if self.knows_prices:
+            return 5, 2
+        return (1, 4) if self.tariff.has_demand else None
 
     @property
     def has_site(self) -> bool:
         """Whether there is more to the bill than the battery and the market price."""
-        return not self.tariff.is_market or self.connection != Connection()
+        return (
+            self.tariff != Tariff(timezone=self.tariff.timezone) or self.connection != Connection()
+        )
 
     @property
     def lowest_sale_per_mwh(self) -> float:
@@ -84,6 +106,15 @@ class Terms:
 
 
 @dataclass(frozen=True)
+class Reserve:
+    """A SoC to hold from the start of the interval `by` to that of `until`."""
+
+    soc_percent: float
+    by: int
+    until: int
+
+
+@dataclass(frozen=True)
 class Request:
     terms: Terms
     model: Model
@@ -96,7 +127,13 @@ class Request:
     load_kw: Numbers | None = None
     """Behind a meter, what is expected from `start` to the end of the outlook."""
     solar_kw: Numbers | None = None
-    blend: Blend | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    loads: LoadChain | None = None
+    """How they may depart from that."""
+    levels_kw: tuple[tuple[date, tuple[float, ...]], ...] = ()
+    """The import to keep to, by the tariff's day and its demand charges."""
+    reserve: Reserve | None = None
+    blend: Blend | None = None
     """What a forecast of prices adds to the outlook."""
 
     @cached_property
@@ -118,7 +155,15 @@ class Request:
 class Plan:
     request: Request
     values: Floats
-    """The worth of one more MWh in store as each interval ends: by interval, node and segment."""
+    """The worth of one more MWh in store as each interval ends: by interval, node and segment.
+
+    With a chain for the load, each of its nodes has a run of all the price's."""
+
+    @property
+    def by_load(self) -> Floats:
+        """The values by interval, the load's node, the price's node and segment."""
+        runs = self.request.loads.centres_kw.shape[1] if self.request.loads else 1
+        return self.values.reshape(len(self.values), runs, -1, self.values.shape[2])
 
     def covers(self, interval: int) -> bool:
         return self.request.start <= interval < self.request.end
@@ -130,7 +175,8 @@ class Plan:
 def is_served(new: Request, old: Request) -> bool:
     """Whether planning again would change nothing, or next to nothing."""
     return (
-        (old.terms, old.model, old.end) == (new.terms, new.model, new.end)
+        (old.terms, old.model, old.end, old.reserve) == (new.terms, new.model, new.end, new.reserve)
+        and set(new.levels_kw) <= set(old.levels_kw)
         and old.start <= new.start < old.end
         and set(new.sources) <= set(old.sources)
         and np.array_equal(
@@ -182,7 +228,13 @@ def _usual_request(
 ) -> Request | None:
     first, last = day_of(interval, zone), last_day_to_plan(history, interval, zone)
     days = [operating_day(day, zone) for day in days_between(first - DAY, last)]
-    prices, sources = zip(*(day_prices(history, day, zone) for day in days), strict=True)
+    known = [
+        (np.zeros(len(day.slots)), Source.PUBLISHED)
+        if terms.tariff.is_fixed
+        else day_prices(history, day, zone)
+        for day in days
+    ]
+    prices, sources = zip(*known, strict=True)
     if Source.NONE in sources[1:]:
         return None
     # What is left at the end is worth what it would earn on one more day like the last.
@@ -191,6 +243,14 @@ def _usual_request(
         [*zip(days, prices, strict=True), (beyond, repeat(prices[-1], days[-1], beyond))]
     )
     planned = tuple(zip(days_between(first, last), sources[1:], strict=True))
-    metered = terms.expected_kw(history, days_between(first, last), interval, zone)
-    from_now = (kw[interval - days[1].start :] for kw in metered)
-    return Request(terms, model, interval, days[-1].end, outlook, planned, *from_now)
+    request = Request(terms, model, interval, days[-1].end, outlook, planned)
+    if not terms.connection.behind_meter:
+        return request
+    expected = terms.expected_kw(history, days_between(first - DAY, last), interval, zone)
+    load, solar = (Series(outlook.start, kw) for kw in expected)
+    loads = None
+    if terms.load_shape:
+        end, clock = seen_until(history, last, interval, zone), terms.tariff.clock(zone)
+        loads = LoadChain.fit(history, end, clock, (load, solar), terms.load_shape)
+    load_kw, solar_kw = (kw[interval - outlook.start :] for kw in expected)
+    return replace(request, load_kw=load_kw, solar_kw=solar_kw, loads=loads)

@@ -9,7 +9,7 @@ from controller.history import Numbers, Prices
 from controller.models.chain import Floats, Indices
 from controller.timegrid import INTERVAL_H, PER_HOUR
 from controller.valuation.axes import HUGE, SocGrid, Stages
-from controller.valuation.blocks import MOST, Conditions, fill_blocks
+from controller.valuation.blocks import MOST, Conditions, fill_blocks, step_back
 from controller.valuation.compiled import compiled, inlined
 
 
@@ -145,6 +145,7 @@ def _search(
     for m in range(segments - 1, -1, -1):
         total[:, m] = total[:, m + 1] - values[-1, :, m]
     gain, edges, worths = 0.0, np.zeros(MOST + 1), np.zeros(MOST)
+    one = total[0].copy()
     for t in range(len(entered_by) - 1, -1, -1):
         best = total.copy()
         for node in range(nodes):
@@ -152,16 +153,18 @@ def _search(
                 _improve(best[node], total[node], buy[t, node], charging)
                 _improve(best[node], total[node], sell[t, node], discharging)
             else:
-                count = fill_blocks(
-                    site.rules, site.import_prices[t, node], site.export_prices[t, node],
-                    site.load_kw[t], site.solar_kw[t], edges, worths,
-                )  # fmt: skip
-                _improve_by_block(best[node], total[node], count, edges, worths, meters)
+                samples = site.load_kw.shape[2]
+                for sample in range(samples):
+                    count = fill_blocks(site, t, node, sample, edges, worths)
+                    one[:] = total[node]
+                    _improve_by_block(one, total[node], count, edges, worths, meters)
+                    for m in range(segments + 1):
+                        best[node, m] += (one[m] - best[node, m]) / np.float32(sample + 1)
         # Only differences matter. Taking the level out keeps them within float32's precision.
         level = best[0, segments]
         gain += level
         best -= level
-        np.dot(matrices[entered_by[t]], best, total)
+        step_back(matrices[entered_by[t]], 0.0 if site is None else site.mixing[t], best, total)
         for node in range(nodes):
             for m in range(segments):
                 values[t, node, m] = total[node, m + 1] - total[node, m]

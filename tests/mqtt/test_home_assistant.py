@@ -64,7 +64,7 @@ def home(scripted):
 
 def test_every_entity_keeps_to_the_conventions(home):
     found = entities(home).values()
-    assert len({config["unique_id"] for config in found}) == len(found) == 22
+    assert len({config["unique_id"] for config in found}) == len(found) == 24
     assert len({json.dumps(config["device"]) for config in found}) == 1
     for config in found:
         assert config["topic"].count("/") == 4
@@ -116,6 +116,11 @@ def test_trading_is_paused_and_resumed(home):
     assert use("Resume") == ("0", "discharge")
     assert use("Pause for", 15) == ("15", "override")
     assert use("Pause for", 0) == ("0", "discharge")
+    assert use("Self-consumption for", 20) == ("0", "override")
+    assert shown(home)["Self-consumption for"] == "20"
+    for percent in (90, 0):
+        use("Reserve in 3 hours, for a day", percent)
+        assert float(shown(home)["Reserve in 3 hours, for a day"]) == percent
 
 
 def test_it_is_announced_again_when_home_assistant_starts(home):

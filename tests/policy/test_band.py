@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from controller.battery import Battery, flat
 from controller.grid import Connection
 from controller.policy.band import Meter
-from controller.policy.decide import Override, Reading, Snapshot, decide
+from controller.policy.decide import Reading, Snapshot, decide
 from controller.policy.offers import offer_at, to_thresholds
+from controller.policy.override import Override
 from controller.tariff import Rate, Tariff
 from controller.valuation.plan import Terms
 

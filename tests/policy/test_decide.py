@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.battery import Battery, flat
-from controller.policy.decide import Override, Reading, Snapshot, decide
+from controller.policy.decide import Reading, Snapshot, decide
 from controller.policy.offers import offer_at, to_thresholds
+from controller.policy.override import Override
 from controller.valuation.plan import Terms
 from tests.rig.reference import STEPPED
 

@@ -103,5 +103,10 @@ def _with_meter(history):
     return replace(history, load=Series(start, load.round(3)), solar=Series(start, solar.round(3)))
 
 
+DEMAND = {"per_kw_month": 10, "from": "15:00", "until": "21:00"}
+FIXED = {
+    "import": {"factor": 0, "add_per_mwh": 300, "periods": [{"until": "06:00", "add_per_mwh": 80}]},
+    "export": {"factor": 0, "add_per_mwh": 50},
+}
 HOME = strategy_of(settings_of(IN_NEW_YORK)).terms
 HOME_HISTORY = _with_meter(SYNTHETIC)

@@ -6,7 +6,7 @@ from controller.models.outlook import Source
 from controller.policy.decide import Reason, drained_below_percent
 from controller.site.faults import Problem, bug_in
 from controller.site.view import SiteView
-from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR
+from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, iso
 
 _UNITS_RATIO = 200
 
@@ -80,7 +80,20 @@ def _meter_history(site: SiteView) -> str | None:
     )
 
 
+def _reserve(site: SiteView) -> str | None:
+    override, reach = site.override, site.reserve_reach_percent
+    if not override or reach is None or reach > (override.soc_percent or 0) - 1:
+        return None
+    wanted, due = f"the reserve of {override.soc_percent:g} %", iso(override.by, site.settings.zone)
+    if override.by <= site.now:
+        return f"{wanted} is due, and the SoC is only {reach:.0f} %"
+    return f"{wanted} cannot be reached by {due}: the power and the limits allow {reach:.0f} %"
+
+
 def _price(site: SiteView) -> str | None:
+    if site.strategy.terms.knows_prices:
+        is_known = site.strategy.terms.tariff.is_fixed or site.interval in site.day_ahead
+        return None if is_known else f"no price for this interval {_from(site, 'day_ahead_prices')}"
     wanted = site.interval - site.settings.market.late_prices
     waited = site.now % INTERVAL_S >= site.settings.control.price_wait_s
     if wanted in site.live_prices or (wanted - 1 in site.live_prices and not waited):
@@ -92,6 +105,10 @@ def _plan(site: SiteView) -> str | None:
     if site.plan_in_use:
         return None
     origin = _from(site, "day_ahead_prices")
+    if site.strategy.terms.knows_prices:
+        return "no plan yet" + f": it takes day-ahead prices {origin}" * (
+            not site.strategy.terms.tariff.is_fixed
+        )
     needs = f"day-ahead prices {origin}, or " if site.settings.market.day_ahead else ""
     return f"no plan yet: it takes {needs}a day of real-time prices"
 
@@ -137,6 +154,7 @@ _CHECKS: dict[Problem, Callable[[SiteView], str | None]] = {
     Problem.METER: _meter,
     Problem.METER_HISTORY: _meter_history,
     Problem.PRICE: _price,
+    Problem.RESERVE: _reserve,
     Problem.PLAN: _plan,
     Problem.DAY_AHEAD: _day_ahead,
     Problem.UNITS: _units,

@@ -13,7 +13,7 @@ from controller.policy.decide import Reason
 from controller.site.facts import Cause
 from controller.site.faults import Problem
 from controller.site.view import SiteView
-from controller.timegrid import INTERVAL_S, interval_on
+from controller.timegrid import INTERVAL_S, day_of, interval_on
 
 _JOULES_PER_KWH = 3.6e6
 
@@ -79,7 +79,10 @@ def _accounts(site: SiteView) -> Iterator[Metric]:
     totals, plan = site.totals(), site.plan
     yield _gauge("profit", "Saving on the bill less wear, since the site began.", totals.profit)
     bills = {"with": totals.bill, "without": totals.bill_without_battery}
-    yield _gauges("bill", "The energy bill since the site began.", "battery", bills)
+    yield _gauges("bill", "The bill since the site began.", "battery", bills)
+    today = day_of(site.interval, site.strategy.terms.tariff.zone)
+    peaks = {str(n): 1000 * kw for n, kw in enumerate(site.peaks[0].in_month(today))}
+    yield _gauges("demand_peak_watts", "The month's peak for each demand charge.", "charge", peaks)
     gain = totals.gain_over_self_consumption
     yield _gauge("gain_over_self_consumption", "The profit, less self-consumption's.", gain)
     left_out = {"price": totals.hours_without_price, "meter": totals.hours_without_meter}

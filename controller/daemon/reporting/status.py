@@ -16,6 +16,7 @@ def status(site: SiteView) -> dict[str, Any]:
     decision, found = site.decision, problems(site)
     plan, model, override = site.plan_in_use, site.model, site.override
     today, prices = day_of(site.interval, zone), site.prices
+    is_fixed = site.strategy.terms.tariff.is_fixed
     shift = site.offer.shift if site.offer else None
     return {
         "site": site.settings.site.name,
@@ -34,7 +35,7 @@ def status(site: SiteView) -> dict[str, Any]:
         "limited_by": decision.limited_by,
         "explanation": explain(decision, site.settings.money),
         "soc_percent": decision.soc_percent,
-        "price_per_mwh": decision.price,
+        "price_per_mwh": site.real_time.get(site.interval) if is_fixed else decision.price,
         "import_price_per_mwh": prices and prices.import_price,
         "export_price_per_mwh": prices and prices.export_price,
         "load_kw": site.flows and site.flows.load_kw,
@@ -45,8 +46,7 @@ def status(site: SiteView) -> dict[str, Any]:
         "correction_per_mwh": decision.correction_per_mwh,
         "correction_note": site.strategy.caveat(model, shift.completeness if shift else 1),
         "price_forecast": _price_forecast(site),
-        "override": override
-        and {"power_kw": override.power_kw, "until": iso(override.until, zone, "milliseconds")},
+        "override": override and override.as_message(zone),
         "model": {
             "name": model.name,
             "trained_until": model.until and model.until.isoformat(),
@@ -63,6 +63,34 @@ def status(site: SiteView) -> dict[str, Any]:
         "today": _totals(site, today, today),
         "last_30_days": _totals(site, today - 29 * DAY, today),
         "warranty_cycles_left": site.cycles_left,
+        **_demand(site),
+    }
+
+
+def _demand(site: SiteView) -> dict[str, Any]:
+    """For the month so far."""
+    tariff, (own, alone, _) = site.strategy.terms.tariff, site.peaks
+    today = day_of(site.interval, tariff.zone)
+    levels_kw = dict(site.plan_in_use.request.levels_kw) if site.plan_in_use else {}
+    charges = zip(
+        tariff.on(today).demands,
+        own.in_month(today),
+        alone.in_month(today),
+        own.defended(today, levels_kw),
+        strict=True,
+    )
+    return {
+        "demand_charge": round(own.charge(today), 2),
+        "demand_charge_without_battery": round(alone.charge(today), 2),
+        "demand": [
+            {
+                "window": str(demand.window),
+                "peak_kw": round(peak_kw, 3),
+                "peak_without_battery_kw": round(alone_kw, 3),
+                "level_kw": round(level_kw, 3),
+            }
+            for demand, peak_kw, alone_kw, level_kw in charges
+        ],
     }
 
 

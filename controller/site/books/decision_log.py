@@ -4,7 +4,8 @@ import logging
 from collections.abc import Callable
 
 from controller.explain import explain
-from controller.policy.decide import TRADING, Override
+from controller.policy.decide import TRADING
+from controller.policy.override import Override
 from controller.settings.site import Settings
 from controller.site.books.ledger import Ledger
 from controller.site.tally import Tally

@@ -101,6 +101,10 @@ class Ledger:
             buying, selling = self._strategy.terms.tariff.at(interval, price)
             self._put(record._replace(price=price, import_price=buying, export_price=selling))
 
+    def charge(self, interval: int, own: float, alone: float, twin: float) -> None:
+        record = self._intervals[interval]
+        self._put(record._replace(charges=own, charges_alone=alone, twin_charges=twin))
+
     def settle_unpriced(self) -> None:
         for interval, record in self._intervals.items():
             if record.price is None and interval in self._prices:

@@ -13,6 +13,9 @@ from controller.site.inputs.meter_readings import MeterReadings
 from controller.site.seam import IN_COMMAND
 from controller.tariff import Billed
 
+_EXCLUDED_LASTS_S = 300
+"""A charger often reports less often than the meter does."""
+
 
 class EnergyFlow:
     def __init__(
@@ -31,7 +34,8 @@ class EnergyFlow:
 
     @property
     def meter(self) -> Meter | None:
-        return self._meter.meter
+        meter = self._meter.meter
+        return meter and meter._replace(excluded_kw=self._excluded_kw(meter.load_kw, meter.at))
 
     @property
     def is_available(self) -> bool:
@@ -67,11 +71,15 @@ class EnergyFlow:
     def close(self) -> None:
         self._load_and_solar.flush()
 
+    def _excluded_kw(self, load_kw: float, at: float) -> float:
+        kw, heard_at = self._load_and_solar.excluded
+        return max(min(kw, load_kw), 0.0) if at - heard_at < _EXCLUDED_LASTS_S else 0.0
+
     def _book(
         self, start: float, end: float, power_kw: float, flows: Flows, decision: Decision
     ) -> None:
         load_kw, solar_kw, sun_kw, measured_kw = flows
-        self._load_and_solar.add(start, end, load_kw, sun_kw)
+        self._load_and_solar.add(start, end, load_kw - self._excluded_kw(load_kw, start), sun_kw)
         # The prices say only what is curtailed: the books price the energy when they can.
         prices = (decision.band and decision.band.prices) or Billed(0, 0)
 

@@ -7,18 +7,25 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from controller.history import NOTHING, Series
+from controller.models.chain import MEMORY
 from controller.models.features import LOOK_BACK
-from controller.policy.decide import Decision, Reason, Snapshot, Timing, decide
+from controller.policy.band import NO_LOAD
+from controller.policy.decide import Decision, Reason, Snapshot, Timing, charging_kw, decide
 from controller.policy.offers import Offer, offer_at, offers
 from controller.policy.strategy import Strategy
 from controller.policy.thresholds import thresholds_at
 from controller.settings.site import Settings
 from controller.site.books.decision_log import DecisionLog
+from controller.site.books.demand_book import DemandBook
 from controller.site.books.ledger import Ledger
 from controller.site.clock import Clock
 from controller.site.control.energy_flow import EnergyFlow
 from controller.site.control.hourly_bids import HourlyBids
 from controller.site.faults import Faults
+from controller.site.inputs.load_and_solar import RecentLoadAndSolar
 from controller.site.inputs.override import StandingOverride
 from controller.site.inputs.prices import RecentPrices
 from controller.site.jobs.planner import Planner
@@ -43,6 +50,8 @@ class Parts(NamedTuple):
     decisions: DecisionLog
     tally: Tally
     faults: Faults
+    demand: DemandBook
+    load_and_solar: RecentLoadAndSolar
 
 
 class Hooks(NamedTuple):
@@ -119,6 +128,19 @@ class Control:
         power_kw = actuators[0].expected_kw(decision) if actuators else decision.power_kw
         return decision if power_kw == decision.power_kw else decision._replace(power_kw=power_kw)
 
+    @property
+    def reserve_reach_percent(self) -> float | None:
+        override, reading = self._parts.override.current, self._decision.reading
+        if not (override and override.reserve and reading):
+            return None
+        terms, hours = self._strategy.terms, max(override.by - self._decision.at, 0) / 3600
+        rate_kw = charging_kw(
+            terms.battery, terms.connection, reading, self._parts.energy.meter or NO_LOAD
+        )
+        return terms.battery.within_limits(
+            terms.battery.soc_after(reading.soc_percent, -rate_kw, hours)
+        )
+
     def wake(self, has_news: bool = False, can_wait: bool = False) -> None:
         self._has_news |= has_news
         if can_wait and not self._readings.take(_BURST, self._clock.steady()):
@@ -168,6 +190,7 @@ class Control:
         began, actuators = time.perf_counter(), self._hooks.actuators
         if self._parts.energy.advance(self._in_effect, now):
             self._decision = self._decision._replace(choice=None)
+        self._parts.demand.advance(interval_at(now))
         if actuators and actuators[0].is_ready:
             decision = decide(self._snapshot(now), now)
         else:
@@ -200,24 +223,33 @@ class Control:
             parts.energy.meter,
             strategy.hardware,
             parts.energy.is_available,
+            parts.demand.ceiling(plan),
         )
 
     def _update_offer(self, plan: Plan | None, interval: int) -> None:
-        """An interval is reopened by its own price, or by the first plan for the present terms."""
+        """An interval is reopened by its own price, or by the first plan for the present terms
+        or reserve. Where prices are known nothing waits for a plan, so any new one does."""
         prices, terms = self._parts.prices, self._strategy.terms
         priced = interval - terms.late_prices
-        if not (plan and priced in prices.live):
+        paid = prices.paid(terms)
+        if not (plan and priced in (paid if terms.knows_prices else prices.live)):
             self._offer = self._offer if self._offer_key[:1] == (interval,) else None
             return
         is_own = plan is self._own_plan or replace(plan.request.terms, surcharge_per_mwh=0) == terms
         self._own_plan = plan if is_own else None
-        key = interval, prices.real_time.get(priced), is_own
+        news = id(plan) if terms.knows_prices else plan.request.reserve
+        key = interval, paid.get(priced), is_own, news
         if self._offer and key == self._offer_key:
             return
         if self._offer_key[:2] == key[:2]:
             self._decision = self._decision._replace(choice=None)
         recent = prices.recent(interval - LOOK_BACK, interval, terms.late_prices)
-        [offer] = offers(plan, recent, interval, interval + 1)
+        if terms.knows_prices:
+            recent = Series(interval, np.array([paid[interval]]))
+        net_kw = NOTHING
+        if plan.request.loads:
+            net_kw = self._parts.load_and_solar.net_kw(interval - MEMORY, interval)
+        [offer] = offers(plan, recent, interval, interval + 1, net_kw)
         if offer and not is_own:  # whatever the plan was made for, the bill is the present one
             offer = offer_at(terms, interval, offer.price, offer.thresholds)
         self._offer, self._offer_key = offer, key

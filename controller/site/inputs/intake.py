@@ -4,13 +4,14 @@ import logging
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from controller.policy.decide import Override
+from controller.policy.override import Override
 from controller.settings.site import Settings
 from controller.site.books.ledger import Ledger
 from controller.site.clock import Clock
 from controller.site.facts import (
     INPUT_OF,
     DayAhead,
+    ExcludedLoad,
     Fact,
     Forecast,
     Plausible,
@@ -79,10 +80,12 @@ class Intake:
         to, is_real = self._to, not self._settings.site.shadow
         match fact:
             case RealTime(interval, price):
-                if to.prices.take_real_time(interval, price, interval_at(now)):
+                is_news = to.prices.take_real_time(interval, price, interval_at(now))
+                if is_news and self._settings.market.settles_on == "real_time":
                     to.ledger.settle(interval, price)
             case DayAhead(prices):
                 if to.prices.take_day_ahead(prices, interval_at(now)):
+                    to.ledger.settle_unpriced()
                     to.replan()
             case PriceForecast() if self._settings.market.price_forecasts:
                 if to.forecasts.take(fact, interval_at(now)):
@@ -92,7 +95,10 @@ class Intake:
                     to.replan()
             case Override():
                 to.override.set(fact)
+                to.replan()
                 to.wake(has_news=True)  # its sender may be waiting to see it in the status
+            case ExcludedLoad():
+                to.load_and_solar.excluded = fact
             case Sample():
                 to.meter.take(fact, now)
         # In shadow mode a real battery shows in the grid's power, and nowhere else.

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from controller.history import History, Series
+from controller.history import NOTHING, History, Series
 from controller.models.profiles import METER_DAYS
-from controller.site.facts import Forecast
+from controller.site.facts import ExcludedLoad, Forecast
 from controller.site.inputs.prices import KEPT_AHEAD
 from controller.storage.tables import Forecasted, Metered, Record
 from controller.timegrid import INTERVAL_S, PER_DAY, interval_at
@@ -21,6 +21,8 @@ class RecentLoadAndSolar:
         self._load_forecast: dict[int, float] = {}
         self._solar_forecast: dict[int, float] = {}
         self._open, self._seconds = 0, 0.0
+        self.excluded = ExcludedLoad(0.0, 0.0)
+        """The latest reading of it."""
 
     @property
     def load_kw(self) -> Mapping[int, float]:
@@ -72,6 +74,10 @@ class RecentLoadAndSolar:
             (self._solar_forecast, history.solar_forecast),
         ):
             series.add_to(held)
+
+    def net_kw(self, start: int, end: int) -> Series:
+        load, solar = (Series.between(kw, start, end) for kw in (self._load, self._solar))
+        return History(NOTHING, NOTHING, load, solar).net_kw()
 
     def added_to(self, prices: History, now: int) -> History:
         past, ahead = (now - _KEPT, now), (now - 2 * PER_DAY, now + KEPT_AHEAD)

@@ -1,6 +1,6 @@
 """The recent prices, in memory."""
 
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 
 import numpy as np
 
@@ -8,9 +8,26 @@ from controller.history import NOTHING, History, Series
 from controller.models.outlook import PROFILE_DAYS
 from controller.storage.tables import DayAheadPrice, RealTimePrice, Record
 from controller.timegrid import PER_DAY
+from controller.valuation.plan import Terms
 
 KEPT_BEHIND = (PROFILE_DAYS + 4) * PER_DAY
 KEPT_AHEAD = 3 * PER_DAY
+
+
+class _AnyPrice(Mapping[int, float]):
+    """A fixed tariff is the same at any market price, so 0 stands in for one that has not come."""
+
+    def __init__(self, heard: Mapping[int, float]) -> None:
+        self._heard = heard
+
+    def __getitem__(self, interval: int) -> float:
+        return self._heard.get(interval, 0.0)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._heard)
+
+    def __len__(self) -> int:
+        return len(self._heard)
 
 
 class RecentPrices:
@@ -33,6 +50,12 @@ class RecentPrices:
     def live(self) -> Set[int]:
         """The intervals whose price came from the feed since the clock last jumped."""
         return self._live
+
+    def paid(self, terms: Terms) -> Mapping[int, float]:
+        """The market prices that the site is billed on."""
+        if terms.tariff.is_fixed:
+            return _AnyPrice(self._real_time)
+        return self._day_ahead if terms.settles_day_ahead else self._real_time
 
     def take_real_time(self, interval: int, price: float, now: int) -> bool:
         """Whether it was news."""

@@ -13,6 +13,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from controller.demand import Peaks
 from controller.errors import UserError
 from controller.history import History
 from controller.models.training import (
@@ -36,7 +37,7 @@ from controller.storage.cycle_counts import CycleCount, load_counts
 from controller.storage.database import Database
 from controller.storage.directory import StateDirectory, TooNew
 from controller.timegrid import DAY, INTERVAL_S, day_of, interval_at, interval_on, iso
-from controller.valuation.plan import Plan, Request
+from controller.valuation.plan import Plan, Request, Reserve
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,8 @@ class Materials(NamedTuple):
     add_stored: Callable[[History], None]
     """Takes in the history that `bess train` has put in the database."""
     recount: Callable[[CycleCount | None], None]
+    peaks: Callable[[], Peaks | None]
+    reserve: Callable[[], Reserve | None]
 
 
 class Planner:
@@ -120,7 +123,7 @@ class Planner:
             failed = Problem.PLANNING in self._faults.present()
             if await self._pick_up_files() or asked or failed:
                 await self._replan()
-                if await self._fit():
+                if not self._strategy.terms.knows_prices and await self._fit():
                     await self._replan()
             self._busy = False
             await self._clock.wait(
@@ -144,7 +147,9 @@ class Planner:
             self._history_is_read, now = True, interval_at(self._clock.now())
             try:
                 self._materials.add_stored(
-                    await self._disk.read(lambda stored: recent_history(stored, now))
+                    await self._disk.read(
+                        lambda stored: recent_history(stored, now, self._settings.site.shadow)
+                    )
                 )
                 changed = True
             except UserError:  # the disk thread reports a failing disk
@@ -168,7 +173,8 @@ class Planner:
     async def _replan(self) -> None:
         now = interval_at(self._clock.now())
         history, discharged = self._materials.history(now), self._materials.discharged_kwh()
-        request = self._strategy.request(self._model, history, discharged, now)
+        peaks, reserve = self._materials.peaks(), self._materials.reserve()
+        request = self._strategy.request(self._model, history, discharged, now, peaks, reserve)
         if request is None or (self._plan and self._plan.serves(request)):
             self._faults.report(Problem.PLANNING, None)
             return

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.mqtt.incoming import Interpreter, input_topics
-from controller.policy.decide import Override
+from controller.policy.override import Override
 from controller.site.facts import RealTime, Rejected, Soc
 from tests.rig.messages import PREFIX, moment, price, settings_for
 from tests.rig.scripted import ScriptedSite

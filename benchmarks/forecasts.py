@@ -1,9 +1,12 @@
 """What price forecasts earn, what bad ones lose, and what they cost. Needs BESS_TEST_DATA."""
 
+import gc
 import sys
 import time
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -12,7 +15,9 @@ from benchmarks.profit import row
 from controller.backtest.score import score
 from controller.backtest.simulation import replay
 from controller.timegrid import DAY
+from tests.rig import messages
 from tests.rig.prices import FORECAST_CASES, forecast_trial, synthetic_issues
+from tests.rig.scripted import ScriptedSite
 
 ROUNDS = 3
 
@@ -49,6 +54,29 @@ def cost_holds():
     return ratio_holds("with forecasts / without, less start-up", a - b, c - d, "s of CPU", 10)
 
 
+def record_holds():
+    """A daemon on virtual time, with a synthetic forecast each five minutes for 31 days."""
+    control, blocks = {"heartbeat_s": 299, "setpoint_valid_s": 300}, []
+    with TemporaryDirectory() as folder:
+        site = ScriptedSite(Path(folder), control=control, market={"day_ahead": False}).start()
+        for step in range(31 * 288):
+            now = site.clock.now()
+            prices = [messages.price(now + 1800 * n, 40 + (n + step) % 48) for n in range(78)]
+            site.send("price/forecast", {"prices": prices})
+            site.heard.clear()
+            site.wait(300)
+            if step in (3 * 288, 31 * 288 - 1):
+                gc.collect()
+                blocks.append(sys.getallocatedblocks() / 1000)
+        assert site.view.plan_in_use.request.blend
+        size_mb = sum(file.stat().st_size for file in site.files.path.iterdir()) / 1e6
+        site.close()
+    return [
+        limit_holds("The whole state directory after a month", size_mb, "MB", 20),
+        ratio_holds("Memory on day 31 / day 3", *blocks[::-1], "thousand blocks", 1.1),
+    ]
+
+
 def main():
     table = np.array([captures(*forecast_trial(name)) for name in FORECAST_CASES]).T
     labels = "No forecast", "The forecast", "The same, first heard on day one", "Noise", "Twice"
@@ -58,7 +86,8 @@ def main():
     january, amber = table[1, :2].mean(), table[1, 2]
     print(f"January: {january:.1f} % (at least 74). Amber: {amber:.1f} % (at least 71)")
     worst = (table[0] - table[3:]).max()
-    results = limit_holds("The worst loss to a bad forecast", worst, "points", 3), cost_holds()
+    results = [limit_holds("The worst loss to a bad forecast", worst, "points", 3), cost_holds()]
+    results += record_holds()
     return not (all(results) and january >= 74 and amber >= 71)
 
 

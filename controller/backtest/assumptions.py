@@ -50,6 +50,8 @@ def assumptions(
     outlook = "A day is planned on the daily profile of the last two weeks' prices"
     if has_day_ahead:
         outlook = "Tomorrow's day-ahead prices are known from noon"
+    if covered.issues:
+        outlook += f". {covered.issues:,} price forecasts are blended in, each once it is issued"
     needs = "a price and a meter reading" if terms.connection.behind_meter else "a price"
     lacks = " ".join(covered.lacks(trial)).removesuffix(".") or f"Every interval has {needs}"
     fees = "Charges not stated here" if terms.has_site else "Fees, tariffs"

@@ -19,6 +19,8 @@ class Coverage:
     days: float
     unmetered_days: float
     unpriced_intervals: int
+    issues: int
+    """Of price forecasts."""
 
     @classmethod
     def of(cls, history: History, trial: Trial) -> "Coverage":
@@ -28,7 +30,9 @@ class Coverage:
         first, last = (day_of(start + int(at), zone) for at in np.flatnonzero(counts)[[0, -1]])
         unpriced = int((counts & np.isnan(history.real_time.window(start, end))).sum())
         metered = int(counts.sum())
-        return cls(first, last, metered / PER_DAY, (len(counts) - metered) / PER_DAY, unpriced)
+        days = metered / PER_DAY, (len(counts) - metered) / PER_DAY
+        issues = sum(start <= issue.known_from < end for issue in history.issues)
+        return cls(first, last, *days, unpriced, issues)
 
     @property
     def period(self) -> str:

@@ -120,13 +120,18 @@ def metered_kw(history: History, start: int, end: int) -> tuple[Numbers, Numbers
 
 def doubts(history: History, trial: Trial) -> list[str]:
     """What does not stop a backtest, but makes it mean less than it seems to."""
+    found, (start, end) = [], trial.span
+    usable = trial.strategy.usable(history).issues
+    if history.issues and not any(start <= issue.known_from < end for issue in usable):
+        why = "none was issued during the test" if usable else "the settings have no use for them"
+        found.append(f"the files have price forecasts, but {why}")
     if not trial.strategy.terms.connection.behind_meter:
         if len(history.load.values) or len(history.solar.values):
-            return [
+            found.append(
                 "the files have load or solar, which is left out without grid.behind_meter = true"
-            ]
-        return []
-    found, net_kw = [], np.subtract(*metered_kw(history, *trial.span))
+            )
+        return found
+    net_kw = np.subtract(*metered_kw(history, *trial.span))
     if gaps := np.isnan(net_kw).sum():
         found.append(
             f"{gaps:,} intervals of the test have no load or no solar; in them the battery rests, "

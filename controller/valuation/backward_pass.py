@@ -10,7 +10,7 @@ from controller.battery import Battery
 from controller.models.chain import Floats
 from controller.models.correction import spreading
 from controller.models.forecast import REFRESH
-from controller.timegrid import PER_DAY
+from controller.timegrid import PER_DAY, PER_HOUR
 from controller.valuation.axes import COARSE_STEP, SocGrid, Stages, Update
 from controller.valuation.blocks import NO_PRICE, Conditions
 from controller.valuation.kernel import ClampUpdate
@@ -21,33 +21,42 @@ SHORTFALL_PER_MWH = 1000.0
 """The paper's price for ending a day below the final SoC target."""
 _RESERVE_PER_MWH = 50_000.0
 """The worth of energy that a reserve lacks. It is above any price, and any fine."""
-_FINE_STAGES = 2 * REFRESH
-"""All that is traded on before a plan with a forecast is made again."""
+_FINE, _FINE_ON_A_FORECAST = 36 * PER_HOUR, 2 * REFRESH
+"""Each is more than is traded on before the next plan is due."""
+_FEW_NODES = 32
 _COARSER_SOC = 5
 
 
 def make_plan(request: Request, only_to_trade: bool = False) -> Plan:
-    """A plan with a forecast is soon made again, so its far stages are coarse. With
-    `only_to_trade` their values are not kept."""
+    """Its far stages are coarse. With `only_to_trade`, one on a forecast keeps none of those."""
     terms, stages = request.terms, _stages(request)
     # The paper's five cases have only two blocks.
     method = "auto" if stages.site and terms.method == "paper" else terms.method
     grid, update = _update_for(terms.battery, terms.segments, method)
-    planned = request.end - request.start
-    blend = None if request.reserve or terms.final_soc_percent is not None else request.blend
-    fine = min(planned, blend.at + _FINE_STAGES - request.start) if blend else planned
-    planned = fine if only_to_trade else planned
+    planned, count = request.end - request.start, len(stages.entered_by)
+    fine = _fine_stages(request, stages)
+    planned = min(planned, fine) if only_to_trade and request.blend else planned
     values = np.empty((planned + 1, stages.nodes, update.width), np.float32)
     columns = slice(update.first, update.first + grid.segments)
 
-    if blend:
-        far = stages.between(fine, len(stages.entered_by))
-        values[fine:, :, columns] = _coarsely(terms, method, far, planned - fine + 1)
-        update.sweep(values[: fine + 1], stages.between(0, fine))
+    if fine < count:
+        kept, far = min(fine, planned), stages.between(fine, count)
+        values[kept:, :, columns] = _coarsely(terms, method, far, planned - kept + 1)
+        update.sweep(values[: kept + 1], stages.between(0, fine))
     else:
         values[-1] = _left_over(stages, grid) if terms.knows_prices else 0
         _sweep_to_targets(request, stages, grid, update, values)
     return Plan(request, values[1:, :, columns])
+
+
+def _fine_stages(request: Request, stages: Stages) -> int:
+    """All of them where there is a target to meet, or where that costs little."""
+    count, terms = len(stages.entered_by), request.terms
+    if request.reserve or terms.final_soc_percent is not None or terms.knows_prices:
+        return count
+    if request.blend:
+        return request.blend.at + _FINE_ON_A_FORECAST - request.start
+    return _FINE if stages.nodes > _FEW_NODES else count
 
 
 def _stages(request: Request) -> Stages:

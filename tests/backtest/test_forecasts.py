@@ -6,7 +6,7 @@ import pytest
 
 from controller import api
 from controller.backtest.simulation import replay
-from controller.backtest.trial import Trial
+from controller.backtest.trial import Trial, doubts
 from controller.demo.synthetic import ZONE
 from controller.history import Issue, Series
 from controller.models.training import Recipe
@@ -60,3 +60,10 @@ def test_the_command_and_python_earn_the_same_and_more_on_aemos_forecast(real_da
     forecasts = forecasts[forecasts["interval_start"].dt.minute % 30 == 0]
     assert api.backtest(prices, **days, forecasts=forecasts).summary.profit == printed["profit"]
     assert printed["capture_percent"] > api.backtest(prices, **days).summary.capture_percent + 5
+
+
+def test_forecasts_that_go_unused_are_warned_of():
+    history = replace(SYNTHETIC, issues=ISSUES)
+    assert not doubts(history, trial())
+    assert "no use for them" in doubts(history, trial(uses_forecasts=False))[0]
+    assert "none was issued" in doubts(replace(history, issues=ISSUES[:9]), trial())[0]

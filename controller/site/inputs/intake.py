@@ -38,6 +38,10 @@ from controller.timegrid import INTERVAL_S, interval_at
 log = logging.getLogger(__name__)
 
 _BACKFILL_S = 3 * INTERVAL_S
+_NO_DAY_AHEAD = (
+    "[inputs.day_ahead_prices] is not planned on, since market.day_ahead is false: map a forecast "
+    "of real-time prices, such as Amber's, as [inputs.price_forecast]"
+)
 _EARLY_S, _EARLY_RUN = -180, 6
 
 
@@ -84,6 +88,11 @@ class Intake:
                 if is_news and self._settings.market.settles_on == "real_time":
                     to.ledger.settle(interval, price)
             case DayAhead(prices):
+                if (
+                    self._settings.inputs.day_ahead_prices.origin
+                    and not self._settings.market.day_ahead
+                ):
+                    self._faults.mention(Problem.INPUT, _NO_DAY_AHEAD, for_s=3600)
                 if to.prices.take_day_ahead(prices, interval_at(now)):
                     to.ledger.settle_unpriced()
                     to.replan()

@@ -1,3 +1,6 @@
+import gzip
+import json
+
 import pytest
 
 from controller.daemon.reporting.status import status
@@ -76,11 +79,29 @@ def test_a_gateways_own_list_can_be_mapped(scripted):
     assert prices.tolist() == [80] * 6 + [90] * 6
 
 
+def test_ambers_real_reply_is_read_and_as_day_ahead_prices_it_is_not_dropped_unsaid(
+    scripted, real_data
+):
+    reply = gzip.decompress((real_data / "forecasts/amber-reply.json.gz").read_bytes())
+    mapping = {"topic": messages.PREFIX + "amber", "list_field": "", "field": "spotPerKwh"}
+    mapping |= {"time_field": "nemTime", "stamps": "end", "scale": 10}
+    inputs = {"price_forecast": mapping, "day_ahead_prices": mapping}
+    [row, *_] = (it for it in json.loads(reply) if it["type"] == "ForecastInterval")
+    now = messages.moment(row["nemTime"]) - 3600
+    site = scripted(at=iso(now), inputs=inputs, market={"day_ahead": False}).start()
+    site.send("amber", reply)
+    site.wait(300)
+    assert "as [inputs.price_forecast]" in site.problems["input"]
+    last = int(now // 300) + 11
+    assert site.view.forecasts.window(last, last + 1).prices[0] == 10 * row["spotPerKwh"]
+    assert site.view.plan_in_use, "it has no prices of its own, so it plans on the forecast"
+
+
 def test_a_month_of_them_each_five_minutes_takes_little_disk_and_no_more_memory(tmp_path):
     rows, start = [], 5_900_000
     recent, history = RecentForecasts(rows.append, start), History(NOTHING, NOTHING)
     for now in range(start, start + 31 * 288 + 1):
-        prices = dict.fromkeys(range(now, now + 150), now / 7)
+        prices = dict.fromkeys(range(now, now + 150, 6), now / 7)
         recent.take(PriceForecast(prices, now * 300), now)
         kept = recent.added_to(history, now)
     with Database(tmp_path / "site.db") as database:

@@ -21,13 +21,14 @@ _AIMS: dict[str | None, str] = {
 _CAUSES: dict[str, str] = {
     Reason.NO_PRICE: "this interval's price has not come",
     Reason.NO_SOC: "the battery has sent no fresh SoC",
-    Reason.NO_METER: "the meter has sent no fresh reading",
+    Reason.NO_METER: "the meter has sent no reading that is fresh and sound",
     Reason.NO_PLAN: "there is no plan for this interval",
     Reason.UNAVAILABLE: "the battery says that it is not available",
     Reason.OFFLINE: "the controller is stopped, or cut off from the broker",
 }
 _ORDERS: dict[str, str] = {
     Reason.OVERRIDE: "an operator's override is in force",
+    Reason.METER_TEST: "the meter is being tested, since its readings are in doubt",
     Reason.TOP_UP: "the SoC has drained under its floor",
 }
 

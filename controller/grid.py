@@ -26,6 +26,12 @@ class Connection:
     def may_lose_solar(self) -> bool:
         return self.curtail_solar or self.inverter_limit_kw < math.inf
 
+    def limit_passed(self, grid_kw: float) -> str | None:
+        """By more than a meter's error."""
+        if grid_kw > 1.02 * self.import_limit_kw + 0.1:
+            return "import"
+        return "export" if -grid_kw > 1.02 * self.export_limit_kw + 0.1 else None
+
     def curtail_to_kw(self, prices: Billed | None) -> float:
         """Solar is cut for as long as the grid power is below this."""
         if not self.curtail_solar:

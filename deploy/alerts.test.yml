@@ -158,6 +158,20 @@ tests:
         eval_time: 76m
         exp_samples: [{labels: '{alertname="BessClockUnsteady"}', value: 1}]
   - interval: 1m
+    input_series: [{series: 'bess_problem{check="readings"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 89m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 91m
+        exp_samples: [{labels: '{alertname="BessReadingsOdd"}', value: 1}]
+  - interval: 1m
+    input_series: [{series: 'bess_problem{check="grid_limit"}', values: 0x59 1x120}]
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 64m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 66m
+        exp_samples: [{labels: '{alertname="BessGridLimitPassed"}', value: 1}]
+  - interval: 1m
     input_series: [{series: 'bess_problem{check="internal"}', values: 0x59 1x120}]
     promql_expr_test:
       - {expr: 'ALERTS{alertstate="firing"}', eval_time: 64m, exp_samples: []}

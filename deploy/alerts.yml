@@ -227,6 +227,20 @@ groups:
         annotations:
           summary: "The clock keeps jumping, or the process keeps stalling"
           action: "Check `timedatectl` and the machine's load."
+      - alert: BessReadingsOdd
+        expr: bess_problem{check="readings"} == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The load or the solar reading does not fit the others, or the time of day"
+          action: "`bess status` names the reading. Trading goes on by the grid's."
+      - alert: BessGridLimitPassed
+        expr: bess_problem{check="grid_limit"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The import or the export limit is being passed"
+          action: "The battery is full, empty or too small to keep it. Limit the solar or the load."
       - alert: BessInternalError
         expr: bess_problem{check="internal"} == 1
         for: 5m

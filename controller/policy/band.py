@@ -20,6 +20,8 @@ class Meter(NamedTuple):
     at: float
     excluded_kw: float = 0.0
     """A part of the load, such as a car, that the battery must not serve."""
+    test_kw: float | None = None
+    """The readings are in doubt, and the battery is to hold this power while they are tested."""
 
 
 NO_LOAD = Meter(0.0, 0.0, 0.0)

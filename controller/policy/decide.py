@@ -33,6 +33,7 @@ class Reason(StrEnum):
     NO_PLAN = "no_plan"
     UNAVAILABLE = "unavailable"
     TOP_UP = "top_up"
+    METER_TEST = "meter_test"
     OVERRIDE = "override"
     OFFLINE = "offline"
 
@@ -210,6 +211,10 @@ def decide(site: Snapshot, now: float) -> Decision:
         # An operator's stop is the one thing that no grid limit overrules.
         stop = Decision(now, 0.0, Reason.OVERRIDE, until, None, None, soc, reading)
         return stop._replace(grid_kw=_grid_kw(meter, 0.0, None))
+    if meter.test_kw is not None:  # the grid limits cannot be judged by readings that are in doubt
+        kw, limit = _limited(site, reading, meter.test_kw, timing.setpoint_valid_s, math.inf)
+        test = Decision(now, kw, Reason.METER_TEST, valid_until, limit, choice, soc, reading)
+        return test._replace(grid_kw=_grid_kw(meter, kw, None))
     if soc < site.battery.soc_min_percent and _needs_top_up(site, soc):
         return act(Reason.TOP_UP, Band.fixed(-site.battery.charge_power_kw))
     if not site.has_plan:

@@ -88,6 +88,7 @@ class ControlSettings(Section):
     price_wait_s: Annotated[Number, Field(ge=0, le=300)] = 60
     soc_max_age_s: Annotated[Positive, Field(le=3600)] = 60
     meter_max_age_s: Annotated[Positive, Field(le=3600)] = 60
+    test_meter: bool = True
 
     @model_validator(mode="after")
     def _repeats_in_time(self) -> Self:

@@ -28,6 +28,8 @@ class Problem(StrEnum):
     SOC_LOW = "soc_low"
     UNAVAILABLE = "unavailable"
     METER = "meter"
+    READINGS = "readings"
+    GRID_LIMIT = "grid_limit"
     METER_HISTORY = "meter_history"
     INPUT = "input"
     FEED = "feed"

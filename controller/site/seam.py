@@ -13,7 +13,7 @@ from controller.site.facts import Fact, Rejected
 from controller.site.faults import Faults
 
 _UNPRICED = (Reason.AWAITING_PRICE, Reason.NO_PRICE, Reason.NO_PLAN)
-IN_COMMAND = (*TRADING, *_UNPRICED, Reason.TOP_UP, Reason.OVERRIDE)
+IN_COMMAND = (*TRADING, *_UNPRICED, Reason.TOP_UP, Reason.METER_TEST, Reason.OVERRIDE)
 """For any other reason the site is blind or gone, and the battery is better left alone."""
 
 

@@ -54,7 +54,7 @@ class Site:
         self._forecasts = RecentForecasts(disk.write, interval_at(clock.now()))
         self._load_and_solar = load_and_solar = RecentLoadAndSolar(disk.write)
         self._battery = battery = BatteryReadings(settings, strategy, notes)
-        self._meter = meter = MeterReadings(settings, strategy, battery)
+        self._meter = meter = MeterReadings(settings, strategy, load_and_solar.solar_kw)
         self._override = override = StandingOverride(clock, notes)
         self._ledger = ledger = Ledger(settings, strategy, prices.paid(strategy.terms), disk.write)
         ledger.restore(memory.intervals, memory.days)
@@ -70,7 +70,7 @@ class Site:
             settings, strategy, clock, faults, disk, tally, run_job, materials, memory.plans,
             lambda: self.control.wake(has_news=True),
         )  # fmt: skip
-        energy = EnergyFlow(strategy, battery, meter, load_and_solar, ledger, notes)
+        self._energy = energy = EnergyFlow(strategy, battery, meter, load_and_solar, ledger, notes)
         decisions = DecisionLog(settings, ledger, tally, disk.write)
         parts = Parts(
             prices, energy, override, planner, self._bids, ledger, decisions, tally, faults,
@@ -132,6 +132,9 @@ class Site:
             unheard_limit=self._battery.unheard_limit,
             flows=self._meter.flows(now),
             meter_lacks=self._meter.lack(now),
+            meter_lie=self._meter.lie,
+            meter_oddity=self._meter.oddity(now),
+            past_limit_s=self._energy.past_limit_s(now),
             load_kw=self._load_and_solar.load_kw,
             solar_kw=self._load_and_solar.solar_kw,
             override=self._override.current,

@@ -42,6 +42,10 @@ class SiteView(NamedTuple):
     """The SoC that is reported, and the one that the energy moved gives."""
     flows: Flows | None
     meter_lacks: str
+    meter_lie: str | None
+    meter_oddity: str | None
+    past_limit_s: Mapping[str, float]
+    """How long the `import` and the `export` have been past their limits, in the last hour."""
     load_kw: Mapping[int, float]
     solar_kw: Mapping[int, float]
     unheard_limit: str | None

@@ -30,6 +30,8 @@ class Habits:
     """0 is a dead consumer, and −1 one that is wired backwards."""
     follows_band: bool = False
     """Its own fast loop follows the load, and it does not wait for `power_kw`."""
+    self_consumes: bool = False
+    """When it is let go. Otherwise it rests."""
 
     reports_power: bool = True
     whole_percents: bool = False
@@ -58,6 +60,7 @@ class Orders(NamedTuple):
     max_power_kw: float = 0
     export_limit_kw: float | None = None
     solar_limit_kw: float | None = None
+    reason: str = "offline"
 
 
 class Plant:
@@ -98,6 +101,13 @@ class Plant:
         if habits.follows_band:
             net_kw = self.load_kw - self.sun_kw
             wanted_kw = min(max(net_kw, orders.min_power_kw), orders.max_power_kw)
+        if habits.self_consumes and orders.reason in ("offline", "no_soc", "no_meter"):
+            is_at_end = (
+                self.soc >= ratings["soc_max_percent"]
+                if self.sun_kw > self.load_kw
+                else self.soc <= ratings["soc_min_percent"]
+            )
+            wanted_kw = 0 if is_at_end else self.load_kw - self.sun_kw
         wanted_kw *= habits.obeys
         room = 100 - self.soc if wanted_kw < 0 else self.soc
         share = 0 if room <= 0 else 0.2 if habits.tapers and room < 5 else 1

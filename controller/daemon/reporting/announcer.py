@@ -33,7 +33,7 @@ class Announcer:
     def due(self, site: SiteView, has_news: bool) -> Iterator[tuple[str, dict[str, Any]]]:
         found = problems(site)
         if found != self._problems:
-            self._log_changes(found)
+            self._log_changes(found, site)
             self._problems, has_news = found, True
         if site.bids != self._bids:
             self._bids = site.bids
@@ -42,9 +42,10 @@ class Announcer:
             self._status_due = site.steady + _STATUS_EVERY_S
             yield "status", status(site)
 
-    def _log_changes(self, found: dict[Problem, str]) -> None:
+    def _log_changes(self, found: dict[Problem, str], site: SiteView) -> None:
         for problem, text in found.items():
             routine = problem in _SHOWN_BY_DECISIONS or text.startswith("connecting")
+            routine &= not (problem is Problem.METER and site.meter_lie)
             is_new = text != self._problems.get(problem) and not routine
             # The start of the text tells a refused login from a lost connection.
             if is_new and self._log.write(logging.WARNING, (problem, text[:12]), text):

@@ -9,6 +9,7 @@ from controller.site.view import SiteView
 from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, iso
 
 _UNITS_RATIO = 200
+_LONG_BREACH_S = 900
 
 
 def problems(site: SiteView) -> dict[Problem, str]:
@@ -58,6 +59,8 @@ def _unavailable(site: SiteView) -> str | None:
 
 
 def _meter(site: SiteView) -> str | None:
+    if site.meter_lie:
+        return f"{site.meter_lie}. The inverter has the battery until the reading is sound"
     if site.decision.reason != Reason.NO_METER:
         return None
     if site.meter_lacks == "power":
@@ -69,6 +72,17 @@ def _meter(site: SiteView) -> str | None:
         return f"no fresh solar power {_from(site, 'solar')}"
     name = "grid" if site.settings.inputs.grid.origin else "load"
     return f"no fresh load or grid power {_from(site, name)}"
+
+
+def _grid_limit(site: SiteView) -> str | None:
+    for side, seconds in site.past_limit_s.items():
+        if seconds >= _LONG_BREACH_S:
+            limit_kw = getattr(site.settings.grid, f"{side}_limit_kw")
+            return (
+                f"the {side} limit of {limit_kw:g} kW was passed for over {_LONG_BREACH_S // 60} "
+                "minutes of the last hour: the battery cannot keep it alone"
+            )
+    return None
 
 
 def _meter_history(site: SiteView) -> str | None:
@@ -152,6 +166,8 @@ _CHECKS: dict[Problem, Callable[[SiteView], str | None]] = {
     Problem.SOC_LOW: _soc_low,
     Problem.UNAVAILABLE: _unavailable,
     Problem.METER: _meter,
+    Problem.READINGS: lambda site: site.meter_oddity,
+    Problem.GRID_LIMIT: _grid_limit,
     Problem.METER_HISTORY: _meter_history,
     Problem.PRICE: _price,
     Problem.RESERVE: _reserve,

@@ -1,5 +1,7 @@
 """Follows the energy from one cycle to the next, into the SoC, the books and the profiles."""
 
+from collections import defaultdict, deque
+
 from controller.grid import Flows, settle
 from controller.policy.band import Meter
 from controller.policy.decide import Decision, Reading
@@ -12,6 +14,7 @@ from controller.site.inputs.load_and_solar import RecentLoadAndSolar
 from controller.site.inputs.meter_readings import MeterReadings
 from controller.site.seam import IN_COMMAND
 from controller.tariff import Billed
+from controller.timegrid import PER_HOUR, interval_at
 
 _EXCLUDED_LASTS_S = 300
 """A charger often reports less often than the meter does."""
@@ -31,6 +34,7 @@ class EnergyFlow:
         self._load_and_solar, self._ledger = load_and_solar, ledger
         self._twin, self._is_shadow = SelfConsumer(strategy.terms.battery, notes), notes.shadow
         self._counted_until: float | None = None
+        self._breaches: deque[tuple[int, dict[str, float]]] = deque(maxlen=PER_HOUR + 1)
 
     @property
     def meter(self) -> Meter | None:
@@ -54,7 +58,7 @@ class EnergyFlow:
         flows, is_metered = None, self._connection.behind_meter
         if is_metered:
             flows = self._meter.flows(start)
-            self._meter.judge(now, decision)
+            self._meter.judge(now, decision, self._battery.complaint(now) is not None)
             flows = flows and (self._meter.flows(now) or flows)
         for begin, end, power_kw in moved if self.is_available else ():
             if flows:
@@ -63,6 +67,10 @@ class EnergyFlow:
                 self._ledger.count(begin, end, power_kw, None if is_metered else Powers(-power_kw))
         # A battery that has been handed back to its inverter serves the load as it pleases.
         return self._battery.judge(now, is_free=is_metered and decision.reason not in IN_COMMAND)
+
+    def past_limit_s(self, now: float) -> dict[str, float]:
+        recent = [it for at, it in self._breaches if at >= interval_at(now) - PER_HOUR]
+        return {side: sum(it.get(side, 0) for it in recent) for side in ("import", "export")}
 
     def flush(self) -> None:
         self._battery.flush()
@@ -91,9 +99,11 @@ class EnergyFlow:
         twin_kw = self._twin.run(load_kw - sun_kw, (end - start) / 3600, decision.soc_percent)
         # The sample of the grid itself may be from before the battery's last change.
         real_kw = load_kw - solar_kw - power_kw
-        if measured_kw is None:
-            real_kw = settle(self._connection, power_kw, load_kw, solar_kw, prices).grid_kw
-        if self._is_shadow:
+        if self._is_shadow or (measured_kw is None and self._connection.curtail_solar):
             real_kw = grid_kw(power_kw, solar_kw)
         powers = Powers(real_kw, grid_kw(0, sun_kw), twin_kw, grid_kw(twin_kw, sun_kw))
         self._ledger.count(start, end, power_kw, powers)
+        if side := self._connection.limit_passed(real_kw):
+            if not self._breaches or self._breaches[-1][0] != interval_at(start):
+                self._breaches.append((interval_at(start), defaultdict(float)))
+            self._breaches[-1][1][side] += end - start

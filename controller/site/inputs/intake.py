@@ -10,6 +10,7 @@ from controller.site.books.ledger import Ledger
 from controller.site.clock import Clock
 from controller.site.facts import (
     INPUT_OF,
+    Cause,
     DayAhead,
     ExcludedLoad,
     Fact,
@@ -78,6 +79,8 @@ class Intake:
 
     def reject(self, name: str, error: Rejected, what: str) -> None:
         self._tally.rejected[name, error.cause] += 1
+        if name in ("load", "grid") and error.cause is Cause.BAD_VALUE:
+            self._to.meter.note_nonsense()
         self._log.write(logging.WARNING, (name, error.cause), f"rejected {what}: {error}")
 
     def pass_on(self, fact: Fact, now: float) -> None:

@@ -1,0 +1,49 @@
+"""How a grid reading has been changing. A live one jitters, and a dead one is suddenly quiet."""
+
+from collections import deque
+from itertools import pairwise
+
+from controller.policy.estimates.site_load import LONGEST_DELAY_S, Look
+
+_KEPT = 12
+
+
+class Pulse:
+    def __init__(self, rating_kw: float) -> None:
+        self._tiny_kw = 0.002 * rating_kw
+        self._changes: deque[Look] = deque(maxlen=_KEPT)
+        self._tiny: list[Look] = []
+        """The first and the latest few of a run of values that are tiny, and of one sign."""
+
+    def note(self, look: Look) -> None:
+        grid_kw = look.grid_kw or 0.0
+        if self._changes and look.grid_kw == self._changes[-1].grid_kw:
+            return
+        self._changes.append(look)
+        first = self._tiny[0] if self._tiny else look
+        goes_on = grid_kw * (first.grid_kw or 0) > 0
+        if not (goes_on and abs(look.power_kw - first.power_kw) < 3 * self._tiny_kw):
+            self._tiny = []
+        is_tiny = self._tiny_kw / 1000 < abs(grid_kw) < self._tiny_kw
+        self._tiny = [*self._tiny[: _KEPT - 1], look] if is_tiny else []
+
+    @property
+    def changed_at(self) -> float:
+        return self._changes[-1].at
+
+    @property
+    def period_s(self) -> float:
+        """The least time between new values. A meter may repeat an old one for that long."""
+        return min((b.at - a.at for a, b in pairwise(self._changes)), default=LONGEST_DELAY_S)
+
+    def is_too_quiet(self, now: float, for_s: float) -> bool:
+        """It has stopped jittering, or it stays at a few watts, as one in megawatts would."""
+        if len(self._tiny) in (1, _KEPT) and now - self._tiny[0].at > for_s:
+            return True
+        if now - self.changed_at <= for_s or len(self._changes) < _KEPT:
+            return False
+        pairs = list(pairwise(self._changes))
+        rises = [(b.grid_kw or 0) > (a.grid_kw or 0) for a, b in pairs]
+        jittered = sum(one != other for one, other in pairwise(rises)) >= _KEPT / 3
+        gaps = [b.at - a.at for a, b in pairs]
+        return jittered and max(gaps) < 2.5 * min(gaps) and now - self.changed_at > 2.5 * max(gaps)

@@ -2,14 +2,26 @@
 
 import random
 from collections import deque
+from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tests.rig.plant import Habits
+from tests.rig.plant import Habits, Home
 from tests.rig.plant_site import PlantSite
 
 FLAT = {"import": {"factor": 0, "add_per_mwh": 300}, "export": {"factor": 0}}
 """On this tariff the best that a battery can do is to follow the load."""
+UNCURTAILED = {"curtail_solar": False}
+
+
+class Dial:
+    """A load or a sun that a test sets."""
+
+    def __init__(self, kw):
+        self.kw = kw
+
+    def __call__(self, now):
+        return self.kw
 
 
 def scaled(name, factor):
@@ -133,3 +145,61 @@ def adds_to_a_breach(import_limit_kw, export_limit_kw, leeway_kw=0.25):
         return moment.power_kw < -leeway_kw and moment.grid_kw > import_limit_kw + leeway_kw
 
     return condition
+
+
+LIES = {
+    "sign": scaled("grid_kw", -1),
+    "frozen": frozen("grid_kw"),
+    "stuck": frozen("grid_kw", 1.0),
+    "a phase": scaled("grid_kw", 1 / 3),
+    "tenfold": scaled("grid_kw", 10),
+    "MW": scaled("grid_kw", 0.001),
+    "for the load": swapped("grid_kw", "load_kw"),
+    "for the solar": swapped("grid_kw", "solar_kw"),
+    "power's sign": scaled("power_kw", -1),
+    "no power": frozen("power_kw", 0),
+}
+PLANTS = {
+    "lie": list(LIES),
+    "begins_min": [0, 4],
+    "lag_s": list(range(16)),
+    "ramp_s": [0, 10, 20],
+    "every_s": [5, 10],
+    "holds_s": [0, 20, 60],
+    "noise_kw": [0.005, 0.02, 0.05],
+    "follows": [False, True],
+    "load_kw": [0.5, 2, 4],
+    "sun_kw": [0, 3, 5],
+    "price": [-500, 40, 5000],
+}
+
+
+def lie_to(folder, lie, begins_min, load_kw, sun_kw, price, holds_s, noise_kw, **plant):
+    """The moments from when the lie begins, and those of a twin that is told the truth."""
+    runs = []
+    for name, told in (("lying", LIES[lie]), ("true", None)):
+        load, sensors = Dial(load_kw), Sensors(holds_s=holds_s, noise_kw=noise_kw)
+        grid = UNCURTAILED | {"import_limit_kw": 8}
+        site = MeteredSite(folder / name, Home(load, Dial(sun_kw)), sensors, grid=grid, **plant)
+        with closing(site):
+            site.fixed_price = price
+            site.start().watch(begins_min)
+            sensors.lie = told
+            moments = site.watch(1)
+            load.kw += 1.5
+            runs.append(moments + site.watch(13))
+    return runs
+
+
+def faults_of_the_response(lying, true):
+    """A lie has changed the power once that is 1 kW from its twin's for 150 s in all."""
+    pairs = zip(lying, true, strict=True)
+    apart = [it.at for it, twin in pairs if abs(it.power_kw - twin.power_kw) > 1]
+    has_changed = len(apart) * (true[1].at - true[0].at) > 150 and apart[0] + 600 <= true[-1].at
+    alarms = [it.at for it in lying[3:] if "meter" in it.problems]
+    faults = {
+        "adds to a breach": longest_s(lying, adds_to_a_breach(8, 5)) > 120,
+        "goes unnamed": has_changed and not any(at <= apart[0] + 600 for at in alarms),
+        "accuses the twin": any("meter" in it.problems for it in true[3:]),
+    }
+    return [name for name, is_so in faults.items() if is_so]

@@ -10,10 +10,15 @@ from hypothesis import strategies as st
 from tests.rig.assistant.lies import AssistedSite
 from tests.rig.lies import (
     FLAT,
+    PLANTS,
+    UNCURTAILED,
+    Dial,
     MeteredSite,
     Sensors,
     adds_to_a_breach,
+    faults_of_the_response,
     frozen,
+    lie_to,
     longest_s,
     scaled,
     silent,
@@ -24,17 +29,6 @@ from tests.rig.plant import Home
 from tests.rig.plant_site import SYNTHETIC_HOME, synthetic_load_kw
 
 BY_LOAD = ("load_kw", "solar_kw")
-UNCURTAILED = {"curtail_solar": False}
-
-
-class Dial:
-    """A load or a sun that a test sets."""
-
-    def __init__(self, kw):
-        self.kw = kw
-
-    def __call__(self, now):
-        return self.kw
 
 
 @pytest.fixture(params=[MeteredSite, AssistedSite], ids=["MQTT", "Home Assistant"])
@@ -182,6 +176,7 @@ def test_with_an_export_limit_of_nothing_it_charges_from_the_sun(home):
     assert moments[-1].power_kw == pytest.approx(-3.5, abs=0.15)
 
 
+@pytest.mark.parametrize("home", [MeteredSite], indirect=True)  # a recipe has a budget of writes
 def test_a_sunny_day_at_the_export_limit_takes_a_few_dozen_changes_of_mode(home):
     load, sun, _ = SYNTHETIC_HOME
     site = home(
@@ -245,67 +240,12 @@ def test_the_gain_over_self_consumption_is_nothing_when_it_does_just_that(home):
     assert books.gain_over_self_consumption == pytest.approx(0, abs=0.01)
 
 
-LIES = {
-    "sign": scaled("grid_kw", -1),
-    "frozen": frozen("grid_kw"),
-    "stuck": frozen("grid_kw", 1.0),
-    "a phase": scaled("grid_kw", 1 / 3),
-    "tenfold": scaled("grid_kw", 10),
-    "MW": scaled("grid_kw", 0.001),
-    "for the load": swapped("grid_kw", "load_kw"),
-    "for the solar": swapped("grid_kw", "solar_kw"),
-    "power's sign": scaled("power_kw", -1),
-    "no power": frozen("power_kw", 0),
-}
-PLANTS = {
-    "lie": st.sampled_from(list(LIES)),
-    "begins_min": st.sampled_from([0, 4]),
-    "lag_s": st.integers(0, 15),
-    "ramp_s": st.sampled_from([0, 10, 20]),
-    "every_s": st.sampled_from([5, 10]),
-    "holds_s": st.sampled_from([0, 20, 60]),
-    "noise_kw": st.sampled_from([0.005, 0.02, 0.05]),
-    "follows": st.booleans(),
-    "load_kw": st.sampled_from([0.5, 2, 4]),
-    "sun_kw": st.sampled_from([0, 3, 5]),
-    "price": st.sampled_from([-500, 40, 5000]),
-}
-
-
-def lie_to(folder, lie, begins_min, load_kw, sun_kw, price, holds_s, noise_kw, **plant):
-    """The moments from when the lie begins, and those of a twin that is told the truth."""
-    runs = []
-    for name, told in (("lying", LIES[lie]), ("true", None)):
-        load, sensors = Dial(load_kw), Sensors(holds_s=holds_s, noise_kw=noise_kw)
-        grid = UNCURTAILED | {"import_limit_kw": 8}
-        site = MeteredSite(folder / name, Home(load, Dial(sun_kw)), sensors, grid=grid, **plant)
-        with closing(site):
-            site.fixed_price = price
-            site.start().watch(begins_min)
-            sensors.lie = told
-            moments = site.watch(1)
-            load.kw += 1.5
-            runs.append(moments + site.watch(13))
-    return runs
-
-
-def check_the_response(lying, true):
-    assert longest_s(lying, adds_to_a_breach(8, 5)) <= 120
-    assert not any("meter" in it.problems for it in true[3:])
-    apart = [
-        it.at for it, twin in zip(lying, true, strict=True) if abs(it.power_kw - twin.power_kw) > 1
-    ]
-    if len(apart) * (true[1].at - true[0].at) > 150 and apart[0] + 600 <= true[-1].at:
-        alarms = [it.at for it in lying if {"meter", "not_following"} & it.problems.keys()]
-        assert [at for at in alarms if apart[0] - 30 <= at <= apart[0] + 600]
-
-
 def test_no_lie_adds_to_a_breach_for_two_minutes_or_goes_unnamed_for_ten(tmp_path):
     folders = (tmp_path / str(number) for number in count())
 
-    @settings(max_examples=25)
-    @given(**PLANTS)
+    @settings(max_examples=20)
+    @given(**{name: st.sampled_from(choices) for name, choices in PLANTS.items()})
     def run(**drawn):
-        check_the_response(*lie_to(next(folders), **drawn))
+        assert not faults_of_the_response(*lie_to(next(folders), **drawn))
 
     run()

@@ -201,9 +201,6 @@ def decide(site: Snapshot, now: float) -> Decision:
             grid_kw=_grid_kw(meter, power_kw, solar_limit_kw),
         )
 
-    if override and override.follows:
-        band = self_consumption(site.battery)
-        return act(Reason.OVERRIDE, band, min(override.until, valid_until))
     if override and override.power_kw is not None:
         until = min(override.until, valid_until)
         if override.power_kw:
@@ -215,6 +212,9 @@ def decide(site: Snapshot, now: float) -> Decision:
         kw, limit = _limited(site, reading, meter.test_kw, timing.setpoint_valid_s, math.inf)
         test = Decision(now, kw, Reason.METER_TEST, valid_until, limit, choice, soc, reading)
         return test._replace(grid_kw=_grid_kw(meter, kw, None))
+    if override and override.follows:
+        band = self_consumption(site.battery)
+        return act(Reason.OVERRIDE, band, min(override.until, valid_until))
     if soc < site.battery.soc_min_percent and _needs_top_up(site, soc):
         return act(Reason.TOP_UP, Band.fixed(-site.battery.charge_power_kw))
     if not site.has_plan:

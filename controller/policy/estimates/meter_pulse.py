@@ -2,6 +2,7 @@
 
 from collections import deque
 from itertools import pairwise
+from statistics import median
 
 from controller.policy.estimates.site_load import LONGEST_DELAY_S, Look
 
@@ -38,12 +39,15 @@ class Pulse:
 
     def is_too_quiet(self, now: float, for_s: float) -> bool:
         """It has stopped jittering, or it stays at a few watts, as one in megawatts would."""
-        if len(self._tiny) in (1, _KEPT) and now - self._tiny[0].at > for_s:
-            return True
-        if now - self.changed_at <= for_s or len(self._changes) < _KEPT:
+        still_s = now - self.changed_at
+        if self._tiny and now - self._tiny[0].at > for_s:
+            *_, before, last = (abs(it.grid_kw or 0) for it in (self._tiny[0], *self._tiny))
+            is_steady = still_s > LONGEST_DELAY_S or abs(last - before) < last / 5
+            return is_steady or len(self._tiny) == _KEPT
+        if still_s <= for_s or len(self._changes) < _KEPT / 3:
             return False
         pairs = list(pairwise(self._changes))
         rises = [(b.grid_kw or 0) > (a.grid_kw or 0) for a, b in pairs]
-        jittered = sum(one != other for one, other in pairwise(rises)) >= _KEPT / 3
+        jittered = sum(one != other for one, other in pairwise(rises)) >= len(rises) / 3
         gaps = [b.at - a.at for a, b in pairs]
-        return jittered and max(gaps) < 2.5 * min(gaps) and now - self.changed_at > 2.5 * max(gaps)
+        return jittered and max(gaps) < 2.5 * median(gaps) and still_s > 2.5 * max(gaps)

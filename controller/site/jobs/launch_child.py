@@ -33,14 +33,15 @@ class _Crashed(JobFailed):
 
 async def run_in_child(job: object, timeout_s: float) -> Any:
     """A power cut can tear Numba's cache, which then crashes every job until it is cleared."""
+    pickled = pickle.dumps(job, protocol=5)  # here, since the loop may fill in its cached parts
     try:
-        return await _run(COMMAND, job, timeout_s)
+        return await _run(COMMAND, pickled, timeout_s)
     except _Crashed as error:
         log.warning("a job failed, since %s: clearing Numba's cache to run it again", error)
-        return await _run([*COMMAND, CLEAR_CACHE], job, timeout_s)
+        return await _run([*COMMAND, CLEAR_CACHE], pickled, timeout_s)
 
 
-async def _run(command: list[str], job: object, timeout_s: float) -> Any:
+async def _run(command: list[str], job: bytes, timeout_s: float) -> Any:
     # The notify socket is the daemon's alone.
     environment = {name: value for name, value in os.environ.items() if name not in _WITHHELD}
     try:
@@ -63,7 +64,7 @@ async def _run(command: list[str], job: object, timeout_s: float) -> Any:
     return answer
 
 
-def _converse(child: subprocess.Popen[bytes], job: object, timeout_s: float) -> Any:
+def _converse(child: subprocess.Popen[bytes], job: bytes, timeout_s: float) -> Any:
     """Pickle crosses only this pipe. Reading straight from it spares a copy of the plan."""
     assert child.stdin
     assert child.stdout
@@ -71,7 +72,7 @@ def _converse(child: subprocess.Popen[bytes], job: object, timeout_s: float) -> 
     timer.start()
     try:
         with child.stdin:
-            pickle.dump(job, child.stdin, protocol=5)
+            child.stdin.write(job)
         return pickle.load(child.stdout)
     except (OSError, EOFError, pickle.UnpicklingError):
         status = child.wait()

@@ -1,5 +1,6 @@
 """What a dispatch earned, beside what perfect foresight would have."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from controller.backtest.trial import Trial
 from controller.bill import settled_prices
 from controller.demand import Peaks
 from controller.history import Numbers
-from controller.timegrid import day_of, interval_on
+from controller.timegrid import INTERVAL_H, day_of, interval_on
 from controller.valuation.optimum import daily_optimum, known_site, optimum
 
 NO_BATTERY, UNAIDED, OURS = "Without a battery", "Self-consumption", "This controller"
@@ -38,9 +39,11 @@ class Score:
     bill_without_battery: float
     self_consumption_profit: float
     """What an inverter earns by itself, storing any surplus and serving any load."""
-    demand_charge: float
-    demand_charge_without_battery: float
-    daily_charge: float
+    demand_charge: float = 0.0
+    demand_charge_without_battery: float = 0.0
+    daily_charge: float = 0.0
+    hours_past_import_limit: float = 0.0
+    hours_past_export_limit: float = 0.0
 
 
 def score(dispatch: Dispatch, trial: Trial) -> Score:
@@ -56,6 +59,7 @@ def score(dispatch: Dispatch, trial: Trial) -> Score:
         _best_under_demand(dispatch, accounts, trial) if has_demand else optimum(battery, site, soc)
     )
     daily_best = daily_optimum(battery, site, [*_midnights(trial), len(prices)], soc)
+    passed = Counter(map(terms.connection.limit_passed, accounts.grid_kw.tolist()))
     return Score(
         model=trial.strategy.recipe.name,
         test_from=trial.first_day.isoformat(),
@@ -79,6 +83,8 @@ def score(dispatch: Dispatch, trial: Trial) -> Score:
         demand_charge=float(accounts.demand_charge.sum()),
         demand_charge_without_battery=float(accounts.demand_charge_without_battery.sum()),
         daily_charge=float(accounts.daily_charge.sum()),
+        hours_past_import_limit=passed["import"] * INTERVAL_H,
+        hours_past_export_limit=passed["export"] * INTERVAL_H,
     )
 
 

@@ -12,7 +12,7 @@ from rich.table import Table
 from controller.backtest.assumptions import describe_timing, energy
 from controller.backtest.compare import Outcome
 from controller.backtest.comparison_report import comparison_table
-from controller.backtest.coverage import Coverage
+from controller.backtest.coverage import Coverage, duration
 from controller.backtest.score import NO_BATTERY, Score, savings
 from controller.backtest.trial import Trial
 
@@ -45,6 +45,10 @@ def print_score(result: Score, trial: Trial, covered: Coverage) -> None:
             ("Daily optimum", money(result.daily_optimum_profit), f"capture {daily}"),
         ]
     rows.append(("No price", f"{result.missing_intervals:,}", f"of {result.intervals:,} intervals"))
+    for side in ("import", "export"):
+        if hours := getattr(result, f"hours_past_{side}_limit"):
+            remark = "in which the battery could not keep it"
+            rows.append((f"Past the {side} limit", duration(hours / 24), remark))
     width = max(len(name) for name, _, _ in rows) + 1
     for name, value, remark in rows:
         print(f"  {name:<{width}}{value:>15}  {remark}".rstrip())

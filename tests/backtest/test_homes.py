@@ -7,11 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controller.backtest.coverage import Coverage
 from controller.backtest.score import score
 from controller.backtest.simulation import replay
 from controller.backtest.trial import Trial, doubts, trial_on
+from controller.cli.result_tables import print_score
 from controller.demo.synthetic import ZONE
 from controller.errors import UserError
+from controller.grid import Connection
 from controller.history import Series
 from controller.models.training import Recipe
 from controller.policy.strategy import Strategy
@@ -142,3 +145,17 @@ def test_the_bills_follow_from_the_dispatch_file(tmp_path):
     assert figures["profit"] == pytest.approx(
         figures["bill_without_battery"] - bill - wear, abs=1e-4
     )
+
+
+@pytest.mark.parametrize("side", ["import", "export"])
+def test_the_summary_says_how_long_a_limit_was_passed(side, capsys):
+    connection = Connection(behind_meter=True, **{f"{side}_limit_kw": 0.5})
+    small = replace(HOME.battery, energy_kwh=0.5, charge_power_kw=0.2, discharge_power_kw=0.2)
+    terms = replace(HOME, battery=small, connection=connection, soc_segments=10)
+    trial = replace(TRIAL, strategy=replace(TRIAL.strategy, terms=terms))
+    traded = replay(HOME_HISTORY, trial)
+    result = score(traded, trial)
+    grid_kw = (traded.load_kw - traded.solar_kw - traded.power_kw) * (1 if side == "import" else -1)
+    assert getattr(result, f"hours_past_{side}_limit") == pytest.approx((grid_kw > 0.61).sum() / 12)
+    print_score(result, trial, Coverage.of(HOME_HISTORY, trial))
+    assert f"Past the {side} limit" in capsys.readouterr().out

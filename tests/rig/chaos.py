@@ -11,6 +11,8 @@ from tests.rig.plant_site import PlantSite, billed
 
 JUNK = [b"\xff\xfe", b"{", b"[" * 5000, b"null", b'{"soc_percent": 840}', b'{"price_per_mwh": NaN}']
 FAULTS = ["lost", "late", "repeated", "corrupt", "restart", "kill", "broker", "jump", "limit"]
+LIES = {"reversed": lambda kw: -kw, "frozen": lambda kw: 0.5, "one phase": lambda kw: kw / 3}
+"""What the grid's reading may say for a quarter of an hour or so."""
 TRADING = ("charge", "discharge", "hold")
 IDEAL = Habits(every_s=25, stamps=True, reports_power=False)
 REAL = Habits(
@@ -38,6 +40,7 @@ class Chaos(PlantSite):
         self.max_discharge_kw = self.told_limit_kw = self.plant.rating_kw
         self.sent_at, self.prices_sent = {"battery": -1e9, "meter": -1e9}, {}
         self.reason, self.violations, self.counts = None, [], Counter()
+        self.lie, self.lies_a_day, self.sound_from = None, 0, 0.0
         self.leeway_percent = 0.02 if habits is IDEAL else 5
 
     def obey(self, body):
@@ -53,7 +56,7 @@ class Chaos(PlantSite):
         needs_no_price = (
             (self.reason == "awaiting_price" and now % 300 < 60)
             or (home and self.reason in ("no_price", "no_plan"))
-            or self.reason == "top_up"
+            or self.reason in ("top_up", "meter_test")
         )
         sold_kw = min(power_kw, -body["grid_kw"]) if home else power_kw
         selling = billed(at, price or 0)[1] if home else price or 0
@@ -61,7 +64,8 @@ class Chaos(PlantSite):
             "passes a power limit": (
                 -self.plant.rating_kw <= low_kw <= power_kw <= high_kw <= self.told_limit_kw
             ),
-            "passes the export limit": not home or sold_kw <= home.export_limit_kw,
+            "passes the export limit": not home
+            or sold_kw <= home.export_limit_kw + (self.reason == "meter_test") * abs(power_kw),
             "rests on a stale SoC": at - self.sent_at["battery"] <= ages.soc_max_age_s,
             "rests on a stale meter": not home
             or at - self.sent_at["meter"] <= ages.meter_max_age_s,
@@ -80,14 +84,18 @@ class Chaos(PlantSite):
             self.calm_from = self.loop.time()
         if self.plant.furthest_past > self.leeway_percent:
             self.violations.append(("passes a SoC limit", self.plant.soc, iso(self.plant.now)))
-        if self.fault or self.reason in (*TRADING, "awaiting_price", "top_up"):
+        if self.lie:
+            self.sound_from = self.loop.time() + 1500  # by when an appeal has been heard
+        if self.fault or self.reason in (*TRADING, "awaiting_price", "top_up", "meter_test"):
             self.counts["calm"] += not self.fault
-        elif self.loop.time() > self.calm_from + 300:
+        elif self.loop.time() > max(self.calm_from + 300, self.sound_from):
             self.violations.append(("has not resumed", self.reason, iso(self.clock.now())))
         assert not self.violations, self.violations[:3]
 
     def deliver(self, outgoing):
         for topic, body in outgoing:
+            if self.lie and topic == "meter":
+                body["grid_kw"] = LIES[self.lie](body["grid_kw"])
             body |= {"max_discharge_kw": self.max_discharge_kw} if topic == "battery" else {}
         if self.fault == "late":
             self.delayed += outgoing
@@ -105,6 +113,11 @@ class Chaos(PlantSite):
                 self.broker.publish(messages.PREFIX + topic, json.dumps(body), "price" in topic)
 
     def _stir(self):
+        if self.lie and self.random.random() < self.tick_s / 900:
+            self.lie = None
+        elif self.lies_a_day and self.random.random() < self.lies_a_day * self.tick_s / 86_400:
+            self.lie = self.random.choice(list(LIES))
+            self.counts["lie"] += 1
         if self.fault and self.random.random() < 0.2:
             self.fault, self.calm_from = None, self.loop.time()
             self.broker.is_up, self.clock.error_s = True, 0

@@ -5,7 +5,7 @@ import math
 import random
 import re
 import tomllib
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import closing
 from datetime import date, datetime
 from functools import lru_cache
@@ -14,6 +14,7 @@ from zoneinfo import ZoneInfo
 import yaml
 
 from controller.demo.synthetic import ZONE, synthetic_prices
+from controller.storage.database import Database
 from tests.rig import messages
 from tests.rig.homes import IN_NEW_YORK
 from tests.rig.plant import Gateway, Habits, Home, Orders, Plant
@@ -91,6 +92,7 @@ class PlantSite(ScriptedSite):
         self.plant.on_energy, self._wear = self._meter, given["battery"]["discharge_cost_per_mwh"]
         self.metered = Counter()
         """The plant's own meter, under the names of the daemon's books."""
+        self.metered_by_interval = defaultdict(Counter)
         self.alarm_s, self.longest_alarm_s = Counter(), Counter()
         self._priced = self._prices_of = None
         self._next_tick, self._alarms = 0, set()
@@ -140,6 +142,19 @@ class PlantSite(ScriptedSite):
         days = self.view.days.values()
         return {name: sum(getattr(day, name) for day in days) for name in self.metered}
 
+    def metered_where_booked(self):
+        """The plant's meter, with its money only for the share of each interval that is claimed."""
+        with Database(self.files.database, read_only=True) as database:
+            records = database.latest_intervals(False, 10**9)
+        priced = [it for it in records if it.import_price is not None]
+        return dict(self.metered) | {
+            name: sum(
+                self.metered_by_interval[it.interval][name] * min(it.metered_s / 300, 1)
+                for it in priced
+            )
+            for name in ("bill", "profit")
+        }
+
     def _market(self):
         now = self.clock.true_time()
         if self._priced is None or now // 3600 > self._priced // 12:
@@ -163,11 +178,11 @@ class PlantSite(ScriptedSite):
         bill, alone = (
             kw * hours * (buying if kw > 0 else selling) / 1000 for kw in (plant.grid_kw, alone_kw)
         )
-        metered, discharged_kwh = self.metered, max(plant.power_kw, 0) * hours
-        metered["charged_kwh"] += max(-plant.power_kw, 0) * hours
-        metered["discharged_kwh"] += discharged_kwh
-        metered["bill"] += bill
-        metered["profit"] += alone - bill - self._wear * discharged_kwh / 1000
+        discharged_kwh = max(plant.power_kw, 0) * hours
+        money = {"bill": bill, "profit": alone - bill - self._wear * discharged_kwh / 1000}
+        self.metered_by_interval[interval].update(money)
+        charged_kwh = max(-plant.power_kw, 0) * hours
+        self.metered.update(money, charged_kwh=charged_kwh, discharged_kwh=discharged_kwh)
 
 
 def random_habits(seed, home):

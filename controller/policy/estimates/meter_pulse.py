@@ -15,6 +15,11 @@ class Pulse:
         self._changes: deque[Look] = deque(maxlen=_KEPT)
         self._tiny: list[Look] = []
         """The first and the latest few of a run of values that are tiny, and of one sign."""
+        self._was_too_tiny = self._may_be_tiny = False
+
+    def accept(self) -> None:
+        """The meter has passed a test, so if it stayed at a few watts, that is just how it is."""
+        self._may_be_tiny |= self._was_too_tiny
 
     def note(self, look: Look) -> None:
         grid_kw = look.grid_kw or 0.0
@@ -40,10 +45,11 @@ class Pulse:
     def is_too_quiet(self, now: float, for_s: float) -> bool:
         """It has stopped jittering, or it stays at a few watts, as one in megawatts would."""
         still_s = now - self.changed_at
-        if self._tiny and now - self._tiny[0].at > for_s:
+        if self._tiny and not self._may_be_tiny and now - self._tiny[0].at > for_s:
             *_, before, last = (abs(it.grid_kw or 0) for it in (self._tiny[0], *self._tiny))
             is_steady = still_s > LONGEST_DELAY_S or abs(last - before) < last / 5
-            return is_steady or len(self._tiny) == _KEPT
+            self._was_too_tiny = is_steady or len(self._tiny) == _KEPT
+            return self._was_too_tiny
         if still_s <= for_s or len(self._changes) < _KEPT / 3:
             return False
         pairs = list(pairwise(self._changes))

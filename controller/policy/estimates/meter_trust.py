@@ -58,6 +58,8 @@ class MeterTrust:
             self._test.watch(seen)
             if not self._test.is_over:
                 return
+            if self._test.has_passed and not self.lie:
+                pulse.accept()
             self._conclude(self._test, seen)
         if self.lie:
             is_due = self._may_have_mended(seen)

@@ -16,6 +16,7 @@ from controller.models.chain import Chain, Floats, PriceModel
 from controller.models.correction import Circumstances
 from controller.models.forecast import Blend, blend_for, in_place_of_a_profile, matters
 from controller.models.load_chain import LoadChain
+from controller.models.names import DAY_AHEAD
 from controller.models.outlook import Outlook, Source, day_prices, is_published, repeat
 from controller.models.profiles import expected_kw, seen_until
 from controller.models.training import Model
@@ -59,12 +60,12 @@ class Terms:
     def publication_hour(self) -> int:
         return _AUCTION_HOUR if self.settles_day_ahead else PUBLICATION_HOUR
 
-    @property
-    def load_shape(self) -> tuple[int, int] | None:
-        """The nodes and the samples of the load's chain. They go where there is most at stake."""
-        if self.knows_prices:
-            return 5, 2
-        return (1, 4) if self.tariff.has_demand else None
+    def load_shape(self, model: Model) -> tuple[int, int] | None:
+        """The nodes and the samples of the load's chain. Beside a price's nodes more gain nothing,
+        and without a demand charge nor do samples."""
+        if not (self.knows_prices or self.tariff.has_demand):
+            return None
+        return (5, 2) if model.name == DAY_AHEAD else (1, 4)
 
     @property
     def has_site(self) -> bool:
@@ -249,8 +250,8 @@ def _usual_request(
     expected = terms.expected_kw(history, days_between(first - DAY, last), interval, zone)
     load, solar = (Series(outlook.start, kw) for kw in expected)
     loads = None
-    if terms.load_shape:
+    if shape := terms.load_shape(model):
         end, clock = seen_until(history, last, interval, zone), terms.tariff.clock(zone)
-        loads = LoadChain.fit(history, end, clock, (load, solar), terms.load_shape)
+        loads = LoadChain.fit(history, end, clock, (load, solar), shape)
     load_kw, solar_kw = (kw[interval - outlook.start :] for kw in expected)
     return replace(request, load_kw=load_kw, solar_kw=solar_kw, loads=loads)

@@ -76,7 +76,7 @@ def test_the_saving_equals_a_bill_worked_out_from_the_dispatch_file(tmp_path):
     names = "bill", "demand_charge", "bill_without_battery", "demand_charge_without_battery"
     assert [figures[name] for name in names] == pytest.approx([*ours, *alone], abs=1e-3)
     assert figures["profit"] == pytest.approx(alone[0] - ours[0] - wear, abs=1e-3)
-    assert 0 < figures["profit"] < figures["optimum_profit"]
+    assert figures["self_consumption_profit"] < figures["profit"] < figures["optimum_profit"]
 
 
 def test_the_months_add_up_and_one_joined_part_way_keeps_its_earlier_peak():

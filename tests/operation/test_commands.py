@@ -7,6 +7,7 @@ import json
 import time
 
 from controller.operation.check import check_site
+from controller.timegrid import iso
 from tests.rig.messages import PREFIX, price, settings_for
 from tests.rig.process import feed, next_setpoint, setpoint_count
 from tests.rig.programs import free_port, wait_for
@@ -115,3 +116,16 @@ def test_the_count_of_cycles_can_be_set_and_leaves_a_record(daemon_process, mosq
     daemon.kill()
     assert "set from 0.0 to 120.5  read off the display" in daemon.command("cycles").stdout
     assert daemon.command("cycles", "--set", "-1").returncode == 2
+
+
+def test_a_reserve_and_self_consumption_are_ordered_from_the_command_line(
+    daemon_process, mosquitto, peer
+):
+    daemon = daemon_process(mosquitto.port)
+    daemon.trading(peer)
+    soon = iso(time.time() + 600)
+    answer = daemon.command("override", "--soc-percent", "90", "--by", soon, "--for", "2h")
+    assert "the reserve of 90 % cannot be reached" in answer.stdout
+    assert "a reserve of 90 % from" in daemon.command("status").stdout
+    daemon.command("override", "--follow", "--for", "3d")
+    assert 2.9 < daemon.metrics["bess_override_remaining_seconds",] / 86_400 <= 3

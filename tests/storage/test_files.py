@@ -9,12 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.demand import Peaks
 from controller.demo.synthetic import ZONE
 from controller.errors import UserError
 from controller.history import Series
 from controller.models.names import NAMES
 from controller.models.training import Model
 from controller.policy.strategy import Strategy
+from controller.settings.strategy import strategy_of
 from controller.storage import archive
 from controller.storage.database import Database
 from controller.storage.directory import StateDirectory, TooNew
@@ -22,7 +24,8 @@ from controller.storage.salvage import rebuild
 from controller.storage.seed_site import train_and_store
 from controller.timegrid import interval_on
 from controller.valuation.backward_pass import make_plan
-from tests.rig.homes import HOME, HOME_HISTORY
+from controller.valuation.plan import Reserve
+from tests.rig.homes import DEMAND, FIXED, HOME, HOME_HISTORY, IN_NEW_YORK, settings_of
 from tests.rig.prices import SYNTHETIC, TEST_DAY, planned
 from tests.rig.scripted import ScriptedSite
 
@@ -126,3 +129,18 @@ def test_no_damage_to_a_stored_file_stops_the_daemon(tmp_path, name):
             assert site.setpoint[1] in ("discharge", "override")
 
     start_on()
+
+
+def test_a_plan_comes_back_with_its_demand_levels_load_chain_and_reserve(tmp_path):
+    change = {"from": "2025-03-08", "daily_charge": 2}
+    tariff = FIXED | {"demand": [DEMAND], "changes": [change]}
+    strategy, now = (
+        strategy_of(settings_of(IN_NEW_YORK, tariff=tariff)),
+        interval_on(TEST_DAY, ZONE),
+    )
+    peaks, reserve = Peaks(strategy.terms.tariff), Reserve(90, now + 50, now + 900)
+    request = strategy.request(Model(), HOME_HISTORY, {}, now, peaks, reserve)
+    archive.save(tmp_path / "plan.npz", make_plan(request))
+    loaded = archive.load_plan(tmp_path / "plan.npz")
+    assert loaded.serves(request)
+    assert np.array_equal(make_plan(loaded.request).values, loaded.values)

@@ -74,7 +74,7 @@ def test_the_daemon_decides_as_the_backtest_does_into_a_new_month(scripted, chan
         powers_kw.append(site.setpoint[0])
         soc = min(max(terms.battery.soc_after(soc, powers_kw[-1], 1 / 12), 0), 100)
     assert powers_kw == pytest.approx(expected.power_kw, abs=0.01)
-    assert not {"price", "plan"} & site.problems.keys()
+    assert not {"price", "plan", "internal"} & site.problems.keys()
     assert min(powers_kw) < -1 < 1 < max(powers_kw)
     if terms.knows_prices:
         assert site.view.totals().bill == pytest.approx(score(expected, trial).bill, abs=0.03)

@@ -58,23 +58,25 @@ def trial_for(
             f"--price-delay must be from 0 to under {INTERVAL_S} seconds, not {price_delay_s:g}; "
             "for prices that come after their interval, use --late-prices"
         )
+    strategy = strategy_of(settings, zone)
     if first_day is None:
-        first_day, last_day = _days_to_test(history, settings, zone)
+        first_day, last_day = _days_to_test(history, strategy)
         until = until or last_day + DAY
-    trial = trial_on(history, strategy_of(settings, zone), first_day, until, on_bids)
+    trial = trial_on(history, strategy, first_day, until, on_bids)
     timing = Timing(price_wait_s=settings.control.price_wait_s)
-    price_delay_s *= not trial.strategy.terms.knows_prices
+    price_delay_s *= not strategy.terms.knows_prices
     return replace(trial, price_delay_s=price_delay_s, timing=timing, money=settings.money)
 
 
-def _days_to_test(history: History, settings: Settings, zone: tzinfo) -> tuple[date, date]:
+def _days_to_test(history: History, strategy: Strategy) -> tuple[date, date]:
     """All that have readings, up to a year of them, after enough prices for a first fit."""
-    priced = tested = history.traded_intervals()
+    zone, terms = strategy.zone, strategy.terms
+    priced = tested = strategy.priced_intervals(history)
     metered = np.union1d(history.load.known()[0], history.solar.known()[0])
-    if settings.grid.behind_meter and len(metered):
+    if terms.connection.behind_meter and len(metered):
         tested = metered
     last = day_of(min(priced[-1], tested[-1]), zone)
-    trained = day_of(priced[0], zone) + FIRST_FIT_DAYS * DAY
+    trained = day_of(priced[0], zone) + (0 if terms.knows_prices else FIRST_FIT_DAYS) * DAY
     first = max(day_of(tested[0], zone), trained, last - 364 * DAY)
     if first > last:
         begins = day_of(tested[0], zone)
@@ -89,10 +91,7 @@ def trial_on(
     history: History, strategy: Strategy, first_day: date, until: date | None, on_bids: bool = False
 ) -> Trial:
     """Checks the period against the prices, and ends it where they do."""
-    zone, history = strategy.zone, strategy.usable(history)
-    if strategy.terms.settles_day_ahead and not len(history.real_time.values):
-        raise UserError('market.settles_on is "day_ahead", but the files have no day-ahead prices')
-    known = history.traded_intervals()
+    zone, known = strategy.zone, strategy.priced_intervals(history)
     if until is not None and until <= first_day:
         raise UserError(f"--test-until {until} must be after --test-from {first_day}")
     first, last = day_of(int(known[0]), zone), day_of(int(known[-1]), zone)
@@ -100,8 +99,7 @@ def trial_on(
     inside = (known >= interval_on(first_day, zone)) & (known < interval_on(until, zone))
     if first_day < first or not inside.any():
         raise UserError(
-            f"there are no real-time prices to test on from {first_day}: the files run from "
-            f"{first} to {last}"
+            f"there are no prices to test on from {first_day}: the files run from {first} to {last}"
         )
     trial = Trial(strategy, first_day, until, on_bids)
     if strategy.terms.connection.behind_meter:

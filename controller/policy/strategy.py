@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from controller.demand import Peaks
+from controller.errors import UserError
 from controller.history import NOTHING, Heard, History, Series
+from controller.models.chain import Indices
 from controller.models.correction import DAYS_TO_LEARN, TRUSTED_AFTER_DAYS, Circumstances
 from controller.models.demand_levels import target_kw
 from controller.models.names import DAY_AHEAD, FORESIGHT, LEARNED
@@ -58,6 +60,14 @@ class Strategy:
     def clock(self) -> tzinfo:
         """The owner's, in which times are shown. The days that are planned are the market's."""
         return self.terms.tariff.clock(self.zone)
+
+    def priced_intervals(self, history: History) -> Indices:
+        """Those that can be billed, of which there must be some."""
+        if self.terms.settles_day_ahead and not len(history.day_ahead.values):
+            raise UserError(
+                'market.settles_on is "day_ahead", but the files have no day-ahead prices'
+            )
+        return self.usable(history).traded_intervals()
 
     @property
     def may_correct(self) -> bool:

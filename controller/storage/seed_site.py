@@ -25,7 +25,7 @@ def train_and_store(
     zone = strategy.zone
     if strategy.recipe.name == FORESIGHT:
         raise UserError(f"{FORESIGHT} knows the future, so it is for backtests alone")
-    known = strategy.usable(history).traded_intervals()
+    known = strategy.priced_intervals(history)
     if until:
         end = interval_on(until, zone)
         seen = history.real_time, history.day_ahead, history.load, history.solar

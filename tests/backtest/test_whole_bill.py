@@ -147,6 +147,8 @@ def test_known_prices_need_no_feed_and_owe_nothing_to_one(site):
     assert result == scored(**SITES[site])
     assert (result.missing_intervals, result.model) == (0, "BEN-DA")
     assert result.self_consumption_profit < result.profit
+    by_default = trial_for(history, settings_of(IN_NEW_YORK, **SITES[site]), ZONE, None)
+    assert by_default.span[0] == HOME_HISTORY.load.start
 
 
 def test_files_without_the_price_that_is_paid_are_refused():

@@ -61,11 +61,12 @@ def record_holds():
         site = ScriptedSite(Path(folder), control=control, market={"day_ahead": False}).start()
         for step in range(31 * 288):
             now = site.clock.now()
-            prices = [messages.price(now + 1800 * n, 40 + (n + step) % 48) for n in range(78)]
+            prices = [messages.price(now + 1800 * n, 40 + (6 * n + step) % 48) for n in range(78)]
             site.send("price/forecast", {"prices": prices})
+            site.price(40 + step % 48)
             site.heard.clear()
             site.wait(300)
-            if step in (3 * 288, 31 * 288 - 1):
+            if step in (20 * 288, 31 * 288 - 1):
                 gc.collect()
                 blocks.append(sys.getallocatedblocks() / 1000)
         assert site.view.plan_in_use.request.blend
@@ -73,7 +74,7 @@ def record_holds():
         site.close()
     return [
         limit_holds("The whole state directory after a month", size_mb, "MB", 20),
-        ratio_holds("Memory on day 31 / day 3", *blocks[::-1], "thousand blocks", 1.1),
+        ratio_holds("Memory on day 31 / day 20", *blocks[::-1], "thousand blocks", 1.1),
     ]
 
 

@@ -11,7 +11,7 @@ from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, suppress
 from datetime import date
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from controller.errors import UserError
 from controller.feeds.job import OPERATORS, Job
@@ -50,7 +50,7 @@ class Said(BaseModel):
     real_time: dict[int, float] = {}
     day_ahead: dict[int, float] = {}
     forecast: dict[int, float] = {}
-    issued: float = 0
+    issued: float = Field(0, ge=0, le=2**32)
     days: int = 0
     log: str = ""
     is_warning: bool = False

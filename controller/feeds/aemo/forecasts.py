@@ -23,7 +23,7 @@ class Forecasts:
         before = [name for name, _ in self._latest.values()]
         for report in (PREDISPATCH, FIVE_MINUTE):
             held = self._latest.get(report)
-            if not held or now - held[1].issued > (report.step - 1) * INTERVAL_S:
+            if not (held and 0 <= now - held[1].issued < (report.step - 1) * INTERVAL_S):
                 with self._troubles.reporting(f"the forecast in {report.folder}"):
                     await self._take(report)
         if before == [name for name, _ in self._latest.values()]:

@@ -1,6 +1,7 @@
 """The plans that a daemon would have had through a trial, refitting and planning when it would."""
 
 import contextlib
+import sys
 from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -20,6 +21,7 @@ from controller.models.names import FORESIGHT
 from controller.models.profiles import is_settled
 from controller.models.training import (
     REFIT_HOUR,
+    Model,
     has_history_to_fit,
     refit_is_due,
     training_outlook,
@@ -52,6 +54,7 @@ class PlanSchedule:
         self._model = fit_model(
             self._strategy, history, trial.first_day, past=self._past, report=report
         )
+        self._fits: dict[date, Future[Model]] = {}
         self._heard, self._issues_heard = history.heard, 0
         self._known_from = [issue.known_from for issue in history.issues]
         self.traded_until = 0
@@ -63,7 +66,7 @@ class PlanSchedule:
         """Each rests only on what was known as its span began, so other threads make the next
         few meanwhile. A warranty's must wait for `discharged_kwh`, and a demand charge's for the
         peaks, which the trading adds to."""
-        with ThreadPoolExecutor(_THREADS) as pool:
+        with _taking_short_turns(), ThreadPoolExecutor(_THREADS) as pool:
             ahead = 0 if self._strategy.warranty or self._peaks else _SPANS_AHEAD
             for span, job in _read_ahead(self._begin(discharged_kwh, pool), ahead):
                 plan = job and job.result()
@@ -74,7 +77,7 @@ class PlanSchedule:
     ) -> Iterator[tuple[Span, Future[Plan] | None]]:
         planned, job = None, None
         for span in (span for day in self._trial.days for span in self._spans(day)):
-            self._refit(span.day, span.start)
+            self._refit(span.day, span.start, pool)
             while True:
                 request = self._request(span, discharged_kwh)
                 if request and not (planned and is_served(request, planned)):
@@ -99,8 +102,11 @@ class PlanSchedule:
             moments |= {now for now in blends if now >= day.start}
         return [Span(today, start, end) for start, end in pairwise(sorted(moments))]
 
-    def _refit(self, today: date, now: int) -> None:
-        """Tried once a day. If it cannot be done the old model stays, as it does at a site."""
+    def _refit(self, today: date, now: int, pool: ThreadPoolExecutor) -> None:
+        """Tried once a day. If it cannot be done the old model stays, as it does at a site.
+
+        A fit sees nothing from its day on, so the next is begun as soon as that day is known.
+        """
         recipe, prices, zone = self._strategy.recipe, self._history.real_time, self._zone
         if (
             now == interval_on(today, zone, REFIT_HOUR)
@@ -108,9 +114,14 @@ class PlanSchedule:
             and has_history_to_fit(recipe, self._model, prices.count, today, zone)
         ):
             with contextlib.suppress(UserError):
-                self._model = fit_model(
-                    self._strategy, self._history, today, self._model, self._past
-                )
+                self._model = (self._fits.pop(today, None) or self._fit(today, pool)).result()
+        if self._model.until and recipe.refit_every_days:
+            due = self._model.until + recipe.refit_every_days * DAY
+            if today < due < self._trial.until and due not in self._fits:
+                self._fits = {due: self._fit(due, pool)}
+
+    def _fit(self, until: date, pool: ThreadPoolExecutor) -> Future[Model]:
+        return pool.submit(fit_model, self._strategy, self._history, until, self._model, self._past)
 
     def _request(self, span: Span, discharged_kwh: Mapping[date, float]) -> Request | None:
         history, now = self._history, span.start
@@ -138,6 +149,17 @@ class PlanSchedule:
             load, solar = metered_kw(history, now, request.outlook.end)
             request = replace(request, load_kw=load, solar_kw=solar, blend=None, loads=None)
         return request
+
+
+@contextlib.contextmanager
+def _taking_short_turns() -> Iterator[None]:
+    """A plan needs the interpreter some thirty times, and would wait 5 ms for it at each."""
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(1e-4)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual_s)
 
 
 def _read_ahead(items: Iterator[_Item], count: int) -> Iterator[_Item]:

@@ -21,8 +21,9 @@ SHORTFALL_PER_MWH = 1000.0
 """The paper's price for ending a day below the final SoC target."""
 _RESERVE_PER_MWH = 50_000.0
 """The worth of energy that a reserve lacks. It is above any price, and any fine."""
-_FINE, _FINE_ON_A_FORECAST = 36 * PER_HOUR, 2 * REFRESH
-"""Each is more than is traded on before the next plan is due."""
+_FINE_ON_A_FORECAST = 2 * REFRESH
+"""All that is traded on before the next such plan."""
+_FINE_PAST_THE_END = 8 * PER_HOUR
 _FEW_NODES = 32
 _COARSER_SOC = 5
 
@@ -50,13 +51,18 @@ def make_plan(request: Request, only_to_trade: bool = False) -> Plan:
 
 
 def _fine_stages(request: Request, stages: Stages) -> int:
-    """All of them where there is a target to meet, or where that costs little."""
+    """All of them where there is a target to meet, or where coarse ones would spare little.
+
+    The change comes at the same moment whenever the plan is made, so a restart alters nothing.
+    """
     count, terms = len(stages.entered_by), request.terms
     if request.reserve or terms.final_soc_percent is not None or terms.knows_prices:
         return count
     if request.blend:
         return request.blend.at + _FINE_ON_A_FORECAST - request.start
-    return _FINE if stages.nodes > _FEW_NODES else count
+    planned = request.end - request.start
+    is_worth_it = stages.nodes > _FEW_NODES and planned <= 2 * PER_DAY
+    return planned + _FINE_PAST_THE_END if is_worth_it else count
 
 
 def _stages(request: Request) -> Stages:
@@ -117,7 +123,7 @@ def _coarsely(terms: Terms, method: Method, stages: Stages, count: int) -> Float
     return fine
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _update_for(battery: Battery, segments: int, method: Method) -> tuple[SocGrid, Update]:
     grid = SocGrid(battery, segments)
     if method == "exact" or (method == "auto" and battery.efficiency_varies):

@@ -104,6 +104,14 @@ def test_coarse_far_stages_give_nearly_the_values_of_fine_ones(terms, tmp_path):
     assert np.allclose(make_plan(made, only_to_trade=True).values, coarse.values[:24], atol=0.01)
 
 
+def test_with_no_forecast_a_plans_own_days_are_fine_whenever_it_is_made(monkeypatch):
+    early, late = (request([], now, model=fitted()) for now in (NOW, NOW + 7))
+    values = make_plan(early).values
+    assert np.array_equal(values[7:], make_plan(late).values)
+    monkeypatch.setattr("controller.valuation.backward_pass._FEW_NODES", 10**6)
+    assert 0 < np.abs(values / make_plan(early).values - 1).mean() < 0.002
+
+
 def test_the_stored_record_comes_back_and_holds_a_year_at_most(tmp_path):
     heard, later = hearing([flat(1, NOW - 200), flat(2)]), NOW + 366 * 288
     with Database(tmp_path / "site.db") as database:

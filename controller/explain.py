@@ -1,101 +1,155 @@
-"""Says in one sentence why a decision went as it did."""
+"""Says in one plain sentence what a decision does, and the cause that binds."""
 
-from controller.money import Money
-from controller.policy.decide import TRADING, Limit, Reason
+from controller.policy.decide import Limit, Reason
+from controller.settings.site import Settings
 from controller.storage.tables import DecisionRecord
 
-_DOLLARS = Money()
-_LIMITS: dict[str | None, str] = {
-    Limit.RATING: "the power rating",
-    Limit.BATTERY: "the limit that the battery reports",
-    Limit.SOC: "the SoC limit",
-    Limit.WARRANTY: "the warranty budget",
-    Limit.GRID: "the grid limit",
-    Limit.MINIMUM: "the inverter's minimum power",
-    Limit.INVERTER: "the limit of the inverter, which the solar shares",
-}
-_AIMS: dict[str | None, str] = {
-    Limit.DEMAND: "more import would raise the month's demand charge",
-    Limit.RESERVE: "an operator's reserve is to be reached and kept",
-}
-_CAUSES: dict[str, str] = {
+_FAULTS: dict[str, str] = {
     Reason.NO_PRICE: "this interval's price has not come",
     Reason.NO_SOC: "the battery has sent no fresh SoC",
     Reason.NO_METER: "the meter has sent no reading that is fresh and sound",
     Reason.NO_PLAN: "there is no plan for this interval",
     Reason.UNAVAILABLE: "the battery says that it is not available",
-    Reason.OFFLINE: "the controller is stopped, or cut off from the broker",
+    Reason.OFFLINE: "the controller is stopped, or cut off from the battery",
 }
 _ORDERS: dict[str, str] = {
-    Reason.OVERRIDE: "an operator's override is in force",
+    Reason.OVERRIDE: "an override is in force",
     Reason.METER_TEST: "the meter is being tested, since its readings are in doubt",
-    Reason.TOP_UP: "the SoC has drained under its floor",
+    Reason.TOP_UP: "it has drained under its floor",
+    Reason.AWAITING_PRICE: "it goes on as before until this interval's price comes",
 }
+_LIMITS: dict[str | None, str] = {
+    Limit.RATING: "its power rating",
+    Limit.BATTERY: "the limit that the battery reports",
+    Limit.SOC: "its SoC limit",
+    Limit.WARRANTY: "the warranty's budget of cycles",
+    Limit.GRID: "the grid limit",
+    Limit.MINIMUM: "the inverter's minimum power",
+    Limit.INVERTER: "the inverter's limit",
+    Limit.DEMAND: "the month's peak",
+    Limit.RESERVE: "the reserve",
+}
+_FORCED: dict[tuple[str | None, bool], str] = {  # by the limit, and whether it is charging
+    (Limit.GRID, True): "Storing spare solar: the export limit leaves it nowhere else to go",
+    (Limit.INVERTER, True): "Storing spare solar: it is more than the inverter can pass",
+    (Limit.GRID, False): "Covering the load: import must stay within the grid limit",
+    (Limit.DEMAND, False): "Covering the load: more import would raise the month's peak",
+}
+_NEAR_PERCENT = 0.5
+_ONLY_A_RESERVE_PER_MWH = 25_000
+"""No market pays so much."""
 
 
-def explain(decision: DecisionRecord, money: Money = _DOLLARS) -> str:
-    if decision.reason in _CAUSES and decision.min_power_kw is None and not decision.power_kw:
-        return f"Idle: {_CAUSES[decision.reason]}"
-    power_kw = decision.power_kw
-    action = "Holding"
-    if power_kw:
-        size = f"{abs(power_kw):,.0f}" if abs(power_kw) >= 10 else f"{abs(power_kw):.2g}"
-        action = f"{'Charging' if power_kw < 0 else 'Discharging'} at {size} kW"
-    if decision.limited_by in _AIMS:
-        return f"{action}: {_AIMS[decision.limited_by]}"
-    cut = ""
-    if limit := decision.limited_by:
-        cut = f", {'set' if limit == Limit.GRID else 'cut back'} by {_LIMITS[limit]}"
-    return f"{action}: {_why(decision, money)}{cut}{_correction(decision, money)}"
+def explain(decision: DecisionRecord, settings: Settings) -> str:
+    reason, limit, power_kw = decision.reason, decision.limited_by, decision.power_kw
+    if reason in _FAULTS and decision.min_power_kw is None and not power_kw:
+        return f"Idle: {_FAULTS[reason]}"
+    action = "Charging" if power_kw < 0 else "Discharging" if power_kw else "Holding"
+    if limit == Limit.RESERVE:
+        return f"{action}: {'it must reach' if power_kw < 0 else 'it keeps to'} the reserve"
+    if not (cause := _FAULTS.get(reason) or _ORDERS.get(reason)):
+        return _Trade(decision, settings).sentence()
+    if forced := reason != Reason.OVERRIDE and _FORCED.get((limit, power_kw < 0)):
+        return forced
+    if decision.min_power_kw != decision.max_power_kw:
+        action = "Following the load"
+    if not power_kw and (end := _end_reached(decision, settings)):
+        return f"{end}: {cause}"
+    return f"{action}{_within(decision)}: {cause}"
 
 
-def _correction(decision: DecisionRecord, money: Money) -> str:
-    """It is added to the worth of stored energy, which is within the losses of both thresholds."""
-    moved = decision.correction_per_mwh
-    if moved is None or abs(moved) < 0.5 or decision.reason not in TRADING:
+def _end_reached(decision: DecisionRecord, settings: Settings) -> str | None:
+    battery, soc = settings.battery, decision.soc_percent
+    if soc is not None and soc <= battery.soc_min_percent + _NEAR_PERCENT:
+        return "Empty"
+    return "Full" if soc is not None and soc >= battery.soc_max_percent - _NEAR_PERCENT else None
+
+
+def _within(decision: DecisionRecord) -> str:
+    if not (limit := _LIMITS.get(decision.limited_by)):
         return ""
-    way = "raised" if moved > 0 else "lowered"
-    return f"; learning {way} the thresholds by about {money.price(abs(moved))}"
+    return f", as far as {limit} allows" if decision.power_kw else f", stopped by {limit}"
 
 
-def _why(decision: DecisionRecord, money: Money) -> str:
-    if decision.reason in _ORDERS:
-        return _ORDERS[decision.reason]
-    if decision.reason in _CAUSES:
-        return f"self-consumption, since {_CAUSES[decision.reason]}"
-    price, below, above = decision.price, decision.charge_below, decision.discharge_above
-    if price is None or below is None or above is None:
-        return "as before, while this interval's price is awaited"
-    buying, selling = decision.import_price, decision.export_price
-    if buying is None or selling is None:
-        buying = selling = price
-    # Whole dollars read best, unless they would make a price look equal to a threshold.
-    digits = 2 if any(abs(p - t) < 1 for p in (buying, selling) for t in (below, above)) else 0
-    bought, sold, low, high = (money.price(p, digits) for p in (buying, selling, below, above))
-    if buying != selling:
-        bought, sold = f"import at {bought}", f"export at {sold}"
+class _Trade:
+    """A decision on prices. What energy is worth later is a threshold, net of losses and wear."""
 
-    def under(price: float, shown: str) -> str:
-        return f"{shown} {'is under' if price < below else 'has met'} charge-below {low}"
+    def __init__(self, decision: DecisionRecord, settings: Settings) -> None:
+        self._decision, self._settings = decision, settings
+        self._below, self._above = decision.charge_below or 0.0, decision.discharge_above or 0.0
+        self._buying = self._selling = decision.price or 0.0
+        if decision.import_price is not None and decision.export_price is not None:
+            self._buying, self._selling = decision.import_price, decision.export_price
+        self._least_kw, self._most_kw = decision.min_power_kw, decision.max_power_kw
+        self._is_metered = self._least_kw is not None
+        # The thresholds move with the SoC while a choice stands, so they only roughly hold.
+        self._slack = 0.25 * abs(self._buying - self._selling)
 
-    def over(price: float, shown: str) -> str:
-        return f"{shown} {'is over' if price > above else 'has met'} discharge-above {high}"
+    def sentence(self) -> str:
+        power_kw, limit = self._decision.power_kw, self._decision.limited_by
+        if not power_kw:
+            return self._holding()
+        pays = self._buying < self._below if power_kw < 0 else self._selling > self._above
+        if not pays and (forced := _FORCED.get((limit, power_kw < 0))):
+            return forced
+        if power_kw < 0 and self._below > _ONLY_A_RESERVE_PER_MWH:
+            return "Charging: it must reach the reserve"
+        action, cause = self._charging() if power_kw < 0 else self._discharging()
+        return f"{action}{_within(self._decision)}: {cause}"
 
-    least_kw, most_kw = decision.min_power_kw, decision.max_power_kw
-    if least_kw is not None and most_kw is not None and least_kw <= 0 <= most_kw != least_kw:
-        serves = "serves the load" if decision.power_kw > 0 else "would serve a load"
-        stores = "stores spare solar" if decision.power_kw < 0 else "would store spare solar"
-        parts = [f"it {serves}, as {over(buying, bought)}"] * (most_kw > 0)
-        parts += [f"it {stores}, as {under(selling, sold)}"] * (least_kw < 0)
-        return "; ".join(parts)
-    if decision.power_kw < 0:
-        return under(buying, bought) if buying <= max(below, selling) else under(selling, sold)
-    if decision.power_kw > 0:
-        return over(selling, sold) if selling >= min(above, buying) else over(buying, bought)
-    if buying < below or selling > above:
-        side = under(buying, bought) if buying < below else over(selling, sold)
-        lack = "it is full" if buying < below else "it has nothing to sell"
-        return side if decision.limited_by else f"{side}, but {lack}"
-    if buying == selling:
-        return f"{bought} is between charge-below {low} and discharge-above {high}"
-    return f"{bought} is over charge-below {low}, and {sold} is under discharge-above {high}"
+    def _charging(self) -> tuple[str, str]:
+        follows = self._most_kw is not None and self._decision.power_kw < self._most_kw
+        is_too_dear = self._buying > self._below + self._slack > self._selling
+        if self._is_metered and (follows or is_too_dear):
+            return "Storing spare solar", self._against(
+                "it sells for", self._selling, self._below, 1
+            )
+        return "Charging", self._against("power costs", self._buying, self._below, 1)
+
+    def _discharging(self) -> tuple[str, str]:
+        follows = self._least_kw is not None and self._decision.power_kw > self._least_kw
+        is_too_cheap = self._selling < self._above - self._slack < self._buying
+        if self._is_metered and (follows or is_too_cheap):
+            return "Covering the load", self._against("power costs", self._buying, self._above, -1)
+        action = "Selling" if self._is_metered else "Discharging"
+        return action, self._against("power sells for", self._selling, self._above, -1)
+
+    def _against(self, words: str, price: float, worth: float, sign: int) -> str:
+        now, later = self._settings.money.apart(price, worth)
+        if sign * (worth - price) <= 0 or now == later:
+            return f"{words} {now} now, about what it is worth later"
+        return f"{words} {now} now, and is worth {'only ' * (sign < 0)}{later} later"
+
+    def _holding(self) -> str:
+        limit, end = self._decision.limited_by, _end_reached(self._decision, self._settings)
+        money = self._settings.money
+        now, below = money.apart(self._buying, self._below)
+        above = money.apart(self._selling, self._above)[1]
+        # At rest within a band, it is declining whichever side the band has shut.
+        would_store, would_serve = (self._least_kw or 0) < 0, (self._most_kw or 0) > 0
+        if self._above > _ONLY_A_RESERVE_PER_MWH and end != "Empty":
+            return f"{end or 'Holding'}: it keeps to the reserve"
+        if end == "Empty" and not (limit and self._buying < self._below):
+            solar = "spare solar, or for " * would_store
+            return f"Empty: it waits for {solar}power at under {below}"
+        if end == "Full" and not (limit and self._selling > self._above):
+            sale = "a load to cover, or for power to sell at" if would_serve else "a price"
+            return f"Full: it waits for {sale} over {above}"
+        if limit:
+            return f"Holding: it would {self._wish()}, but for {_LIMITS[limit]}"
+        if would_store and would_serve:
+            return "Holding: there is no load to cover, and no spare solar"
+        if would_serve:
+            return "Holding: " + self._against("solar sells for", self._selling, self._below, -1)
+        if would_store or self._selling != self._buying:
+            return f"Holding: {self._against('power costs', self._buying, self._above, 1)}"
+        return f"Holding: at {now} it neither buys, under {below}, nor sells, over {above}"
+
+    def _wish(self) -> str:
+        """Of a battery that a limit has stopped."""
+        if self._buying < self._below or self._selling > self._above:
+            return "charge" if self._buying < self._below else "sell"
+        may_store, may_serve = self._selling < self._below, self._buying > self._above
+        if may_store and may_serve:
+            return "follow the load"
+        return "store spare solar" if may_store else "cover the load"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 PriceUnit = Literal["MWh", "kWh"]
+_COINS = {"$": "c", "€": "c", "£": "p"}
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,20 @@ class Money:
         rounded = round(amount, digits)
         gap = " " if self.currency[-1].isalpha() else ""
         return f"{'-' if rounded < 0 else ''}{self.currency}{gap}{abs(rounded):,.{digits}f}"
+
+    def apart(self, one_per_mwh: float, other_per_mwh: float) -> tuple[str, str]:
+        """Two prices as people say them, with a decimal only if it is what tells them apart."""
+        prices = one_per_mwh, other_per_mwh
+        is_near = abs(one_per_mwh - other_per_mwh) * self.scale < (0.01 if self.scale < 1 else 1)
+        one, other = (self._spoken(price, int(is_near)) for price in prices)
+        return one, other
+
+    def _spoken(self, per_mwh: float, digits: int) -> str:
+        if self.unit == "MWh":
+            return self.amount(per_mwh, 2 * digits)
+        if (coin := _COINS.get(self.currency[-1])) and abs(per_mwh) < 995:
+            return f"{per_mwh / 10:z.{digits}f} {coin}"
+        return self.amount(per_mwh / 1000, 2 + digits)
 
     def like(self, amount: float) -> "Amounts":
         """Cents matter in a home's week, and only clutter a plant's year."""

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from controller.backtest.accounts import Accounts, accounts_of
+from controller.backtest.accounts import Accounts, MonthlyBill, accounts_of, bills_by_month
 from controller.backtest.assumptions import assumptions, energy
 from controller.backtest.coverage import Coverage, duration
 from controller.backtest.score import NO_BATTERY, OURS, UNAIDED, Score, by_day, savings
@@ -18,7 +18,7 @@ from controller.models.names import DAY_AHEAD
 from controller.money import Amounts
 from controller.pages import clock_changes, markup
 from controller.pages.markup import Html, card, chart, table, tag
-from controller.timegrid import INTERVAL_S, days_between
+from controller.timegrid import INTERVAL_S
 
 _NO_MODEL = "No model"
 
@@ -60,6 +60,10 @@ def render_report(
             _profit(result, trial, covered, float(theirs.profit.sum()), money),
             _bills(result, trial, money) if terms.has_site else Html(),
         ]
+    if terms.tariff.has_demand:
+        parts.append(
+            _peaks(dispatch, rival if is_home else None, trial, list(monthly[OURS]), money)
+        )
     months = card(f"The {'saving' if is_home else 'profit'} by month", chart("months"))
     parts += [
         tag("div.pair", months, _best_days(daily, "gain" if is_home else "profit", trial)),
@@ -130,7 +134,7 @@ def _bill_by_month(
 ) -> Html:
     bills = {NO_BATTERY: ours.bill_without_battery, UNAIDED: theirs.bill, OURS: ours.bill}
     months = [_monthly(bill, trial, covered) for bill in bills.values()]
-    rows = {month: [column[month] for column in months] for month in months[0]}
+    rows = {month: [column.get(month, 0) for column in months] for month in months[0]}
     wear = (it.bill_without_battery - it.bill - it.profit for it in (theirs, ours))
     rows["Wear"] = [0, *(float(each.sum()) for each in wear)]
     rows["In all"] = [sum(column) for column in zip(*rows.values(), strict=True)]
@@ -138,6 +142,26 @@ def _bill_by_month(
         [name, *map(money, row), money.more(row[1], row[2])] for name, row in rows.items()
     )
     return card("The bill by month", table(["", *bills, "Gain"], body, total), id="bill-by-month")
+
+
+def _peaks(
+    ours: Dispatch, unaided: Dispatch | None, trial: Trial, months: list[str], money: Amounts
+) -> Html:
+    managed, alone = zip(*bills_by_month(ours, trial.strategy.terms), strict=True)
+    ways = {NO_BATTERY: alone}
+    if unaided:
+        ways[UNAIDED] = tuple(bill for bill, _ in bills_by_month(unaided, trial.strategy.terms))
+    ways[OURS] = managed
+
+    def cell(bill: MonthlyBill) -> Html:
+        peaks = " and ".join(f"{kw:,.{int(kw < 100)}f}" for kw in bill.peaks_kw)
+        return tag("div", money(bill.demand_charge), tag("p.faint", f"{peaks or '–'} kW"))
+
+    rows = ([f"{it[0].first_day:%b %Y}", *map(cell, it)] for it in zip(*ways.values(), strict=True))
+    total = ["In all", *(money(sum(it.demand_charge for it in way)) for way in ways.values())]
+    note = tag("p.faint", "They are part of the bills above. Under each is the peak that set it.")
+    shown = table(["", *ways], (row for row in rows if row[0] in months), total)
+    return card("Demand charges", note, shown, id="demand")
 
 
 def _best_days(daily: Mapping[date, float], what: str, trial: Trial) -> Html:
@@ -190,8 +214,9 @@ def _chart(
 
 
 def _daily(values: Numbers, trial: Trial, covered: Coverage) -> dict[date, float]:
-    sums = {day: float(it.sum()) for day, it in zip(trial.days, by_day(values, trial), strict=True)}
-    return {day: sums[day] for day in days_between(covered.first_day, covered.last_day)}
+    days = zip(trial.days, by_day(values, trial), strict=True)
+    first, last = covered.first_day, covered.last_day
+    return {day: float(it.sum()) for day, it in days if first <= day <= last or it.any()}
 
 
 def _monthly(values: Numbers, trial: Trial, covered: Coverage) -> dict[str, float]:

@@ -161,4 +161,4 @@ def why(
     from controller.settings.load import load_settings
 
     settings = load_settings(site)
-    print(account_of(settings, parse_moment("TIME", time, settings.zone)))
+    print(account_of(settings, parse_moment("TIME", time, settings.clock)))

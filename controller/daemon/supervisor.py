@@ -200,7 +200,7 @@ class Daemon:
                 for connection in self._connections:
                     connection.show(name, report)
             if has_news:
-                self._notifier.send(f"STATUS={explain(site.decision, site.settings.money)}")
+                self._notifier.send(f"STATUS={explain(site.decision, site.settings)}")
         self._notifier.send("WATCHDOG=1")
 
 

@@ -14,7 +14,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from controller.daemon.reporting.health_checks import problems
 from controller.daemon.reporting.metrics import registry_for
-from controller.daemon.reporting.status import chart, status
+from controller.daemon.reporting.status import chart, outlook, status
 from controller.pages import FOLDER, plotly_script
 from controller.settings.site import HttpSettings
 from controller.site.faults import Faults, Problem
@@ -132,18 +132,19 @@ def _routes(view: Callable[[], SiteView]) -> dict[str, Handler]:
         body = {"health": "degraded" if found else "ok", "problems": found}
         return web.json_response(body, status=200 if site.connected else 503, headers=_FRESH)
 
-    async def status_json(request: web.Request) -> web.Response:
-        return web.json_response(status(view()), headers=_FRESH)
+    def as_json(report: Callable[[SiteView], object]) -> Handler:
+        async def handler(request: web.Request) -> web.Response:
+            return web.json_response(report(view()), headers=_FRESH)
 
-    async def chart_json(request: web.Request) -> web.Response:
-        return web.json_response(chart(view()), headers=_FRESH)
+        return handler
 
     return {
         "/": _file(FOLDER / "status.html"),
         "/metrics": metrics,
         "/healthz": health,
-        "/status.json": status_json,
-        "/chart.json": chart_json,
+        "/status.json": as_json(status),
+        "/chart.json": as_json(chart),
+        "/outlook.json": as_json(outlook),
         "/static/plotly.js": _file(plotly_script()),
         **{
             f"/static/{name}": _file(FOLDER / name)

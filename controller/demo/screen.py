@@ -48,7 +48,7 @@ def panel(
     table.add_column(no_wrap=True)
     for name, value in _figures(status, steps[-1]).items():
         table.add_row(name, value, traces.get(name))
-    body = Group(table, Text(), Text(status["explanation"], no_wrap=True))
+    body = Group(table, Text(), Text(status["explanation"], no_wrap=True, overflow="ellipsis"))
     heading = Text(f"{title} · {_time(status)}")
     return Panel(body, title=heading, subtitle=url, width=min(width, 120))
 

@@ -43,6 +43,8 @@ def states_of(
         return f"{domain}.{name_of(settings)}_{key}", body
 
     yield entity("reason", status["reason"], mode=status["mode"], explanation=status["explanation"])
+    outlook = status["outlook"] or {}
+    yield entity("outlook", outlook.get("summary", "No outlook")[:255], **outlook)
     yield entity(
         "setpoint", round(status["power_kw"], 2), device_class="power", unit_of_measurement="kW"
     )

@@ -20,7 +20,7 @@ _DECAY = 0.5 ** (np.arange(MEMORY) / PER_HOUR)
 _LAG = 3 * PER_HOUR
 """Over which the chain forgets as fast as the past did."""
 _FEWEST_DAYS = 3
-_FORECAST_ERROR = 0.5
+FORECAST_ERROR = 0.5
 """Beside the profile's."""
 
 
@@ -74,7 +74,7 @@ class LoadChain:
         for kw, forecast in zip(
             added, (history.load_forecast, history.solar_forecast), strict=True
         ):
-            kw[~np.isnan(forecast.window(load.start, load.end))] *= _FORECAST_ERROR
+            kw[~np.isnan(forecast.window(load.start, load.end))] *= FORECAST_ERROR
 
         # A rank lasts through a dull day, but one from the night says little of the next day's sun.
         ranks = order.argsort(axis=0).ravel() - (days - 1) / 2

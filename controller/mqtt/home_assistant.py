@@ -123,6 +123,13 @@ def _from_status(settings: Settings) -> Iterator[Entity]:
     }.items():
         yield sensor(field, name, price, f"(v | round(2) * {money.scale}) | round(5)")
     yield sensor("explanation", "Explanation", {}, "v[:255]")
+    ahead = "(value_json.get('outlook') or {})"
+    outlook = {
+        "value_template": f"{{{{ {ahead}.get('summary', 'No outlook')[:255] }}}}",
+        "json_attributes_topic": source["state_topic"],
+        "json_attributes_template": f"{{{{ {ahead} | tojson }}}}",
+    }
+    yield sensor("outlook", "Outlook", outlook)
     yield sensor("soc_percent", "State of charge", _PERCENT, "v | round(1)")
     for field, name in {"load_kw": "Load", "solar_kw": "Solar", "grid_kw": "Grid"}.items():
         entity = sensor(field, name, _POWER, "v | round(3)")

@@ -38,13 +38,16 @@ def _order(override: dict[str, Any]) -> str:
 def summarise(state: dict[str, Any]) -> str:
     soc, plan, override = state["soc_percent"], state["plan"], state["override"]
     cycles_left, money = state["warranty_cycles_left"], Money(state.get("currency", "$"))
+    measured_kw, outlook = state.get("measured_power_kw"), state.get("outlook")
     flows = [
         f"{it} {state[f'{it}_kw']:z,.2f} kW" for it in _FLOWS if state.get(f"{it}_kw") is not None
     ]
     rows = {
         "Setpoint": f"{state['power_kw']:,.1f} kW ({state['reason']})",
+        "Measured": measured_kw is not None and f"{measured_kw:z,.1f} kW",
         "SoC": "unknown" if soc is None else f"{soc:.1f} %",
         "Meter": ", ".join(flows),
+        "Outlook": outlook and outlook["summary"],
         "Override": override and f"{_order(override)} until {override['until']}",
         "Demand": "; ".join(
             f"{it['window']}: {it['peak_kw']:,.1f} kW this month, kept to {it['level_kw']:,.1f}"
@@ -55,6 +58,7 @@ def summarise(state: dict[str, Any]) -> str:
         "Forecast": (state.get("price_forecast") or {}).get("note"),
         "Today": _totals(state["today"], money),
         "30 days": _totals(state["last_30_days"], money),
+        "In all": "all_time" in state and _totals(state["all_time"], money),
         "Warranty": cycles_left is not None and f"{cycles_left:,.1f} cycles left",
     }
     return "\n".join(

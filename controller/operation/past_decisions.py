@@ -9,6 +9,7 @@ from controller.explain import explain
 from controller.settings.site import Settings
 from controller.storage.database import Database
 from controller.storage.directory import StateDirectory
+from controller.storage.tables import DecisionRecord
 from controller.timegrid import INTERVAL_S, interval_at, iso
 
 COLUMNS = (
@@ -46,18 +47,29 @@ def write_decisions(settings: Settings, start: float, end: float, out: IO[str]) 
 
 
 def account_of(settings: Settings, moment: float) -> str:
-    start, zone = interval_at(moment) * INTERVAL_S, settings.zone
+    start, zone = interval_at(moment) * INTERVAL_S, settings.clock
     with _opened(settings) as database:
         records = list(database.decisions(start, start + INTERVAL_S))
     lines = [
-        f"  {iso(record.at, zone)[11:19]}  {explain(record, settings.money)}"
-        + ("" if record.soc_percent is None else f" (SoC {record.soc_percent:.1f} %)")
-        + (" [shadow]" if record.shadow else "")
+        f"  {iso(record.at, zone)[11:19]}  {explain(record, settings)} "
+        f"({_figures(record, settings)})" + (" [shadow]" if record.shadow else "")
         for record in records
     ]
     cause = "it is still to come" if start > time.time() else "the daemon was not running"
     nothing = [f"  Nothing is recorded: {cause}."]
     return "\n".join([f"The interval from {iso(start, zone)}", *(lines or nothing)])
+
+
+def _figures(record: DecisionRecord, settings: Settings) -> str:
+    price, parts = settings.money.price, [f"{record.power_kw:z,.1f} kW"]
+    if record.soc_percent is not None:
+        parts.append(f"SoC {record.soc_percent:.1f} %")
+    if record.charge_below is not None and record.discharge_above is not None:
+        parts.append(f"thresholds {price(record.charge_below)} and {price(record.discharge_above)}")
+    if abs(moved := record.correction_per_mwh or 0) >= 0.5:
+        way = "raised" if moved > 0 else "lowered"
+        parts.append(f"learning {way} the thresholds by about {price(abs(moved))}")
+    return ", ".join(parts)
 
 
 def _opened(settings: Settings) -> Database:

@@ -12,12 +12,6 @@ function keepDrawn(element, draw) {
 
 // Nothing is dragged unless the layout says so, which leaves a swipe to scroll the page.
 function plot(element, traces, layout) {
-  element.previousElementSibling.replaceChildren(...traces.filter((trace) => trace.meta).map(({ name, meta, line }) => {
-    const entry = document.createElement("span");
-    entry.append(document.createElement("i"), name);
-    Object.assign(entry.firstChild.style, { color: meta, borderTopStyle: line?.dash ? "dotted" : "solid" });
-    return entry;
-  }));
   return Plotly.react(element, traces, {
     width: element.clientWidth,
     paper_bgcolor: "transparent",
@@ -79,37 +73,39 @@ function drawDispatch(element, data, { ahead = [], range, thresholds = false, zo
   const scale = data.price_scale, kw = data.rating_kw < 50 ? ",.2f" : ",.0f";
   const formats = { y: scale < 1 ? ",.3f" : ",.1f", y2: kw, y3: ".0f", y4: kw };
   const line = (name, x, y, yaxis, tint, style = {}) => ({
-    name, x, y, yaxis, mode: "lines", yhoverformat: formats[yaxis], meta: x === past && colour(tint),
+    name, x, y, yaxis, mode: "lines", yhoverformat: formats[yaxis], 
     line: { color: colour(tint), width: 1.5, shape: "hv", ...style },
   });
   const area = (name, x, y, yaxis, tint, opacity) => ({
     ...line(name, x, y?.map((value) => value ?? 0), yaxis, tint, { width: 0 }), fill: "tozeroy", fillcolor: colour(tint) + opacity, hoverinfo: "skip",
   });
-  const unseen = (...series) => ({ ...line(...series, { width: 0 }), meta: false });
+  const unseen = (...series) => ({ ...line(...series, { width: 0 }), isUnseen: true });
   const price = (name, x, y, tint, style) => line(name, x, y?.map((each) => each && each * scale), "y", tint, style);
   const isKnown = (trace) => trace.y?.some((value) => value !== null);
   const expected = { dash: "dot" }, isBilled = Boolean(data.import_price);
   const prices = [
     ...(isBilled ? [
-      price("Import price", past, data.import_price, "ink"),
-      price("Export price", past, data.export_price, "good"),
-      price("Likely import price", future, next("import_price_per_mwh"), "ink", expected),
-      price("Likely export price", future, next("export_price_per_mwh"), "good", expected),
+      price("Import", past, data.import_price, "ink"),
+      price("Export", past, data.export_price, "good"),
+      price("Likely import", future, next("import_price_per_mwh"), "ink", expected),
+      price("Likely export", future, next("export_price_per_mwh"), "good", expected),
     ] : [
       price("Price", past, data.real_time, "ink"),
       price("Day-ahead", past, data.day_ahead, "ahead"),
       price("Likely price", future, next("price_per_mwh"), "ink", expected),
     ]),
-    price("Charges below", past, thresholds ? data.charge_below : [], "charge", { width: 1 }),
-    price("Discharges above", past, thresholds ? data.discharge_above : [], "discharge", { width: 1 }),
+    price("Buy below", past, thresholds ? data.charge_below : [], "charge", { width: 1 }),
+    price("Sell above", past, thresholds ? data.discharge_above : [], "discharge", { width: 1 }),
   ].filter(isKnown);
   const meter = [[past, (key) => data[key], "", "88"], [future, next, "Likely ", "44"]].flatMap(([x, get, likely, opacity]) => {
     const named = (name) => (likely ? likely + name.toLowerCase() : name);
     return isKnown({ y: get("load_kw") }) ? [
-      area("Solar", x, get("solar_kw"), "y4", "sun", opacity),
-      unseen(named("Solar"), x, get("solar_kw"), "y4", "sun"),
+      ...(get("solar_kw").some(Boolean) ? [
+        area("Solar", x, get("solar_kw"), "y4", "sun", opacity),
+        unseen(named("Solar"), x, get("solar_kw"), "y4", "sun"),
+      ] : []),
       line(named("Load"), x, get("load_kw"), "y4", "grid", likely ? expected : {}),
-      line("From the grid", x, likely ? [] : get("grid_kw"), "y4", "ahead", { width: 1 }),
+      line("Grid", x, likely ? [] : get("grid_kw"), "y4", "ahead", { width: 1 }),
     ] : [];
   });
   const power = [[past, data.power_kw, "Battery power", ""], [future, next("power_kw"), "Likely power", "77"]].flatMap(([x, y, name, opacity]) => [
@@ -119,19 +115,25 @@ function drawDispatch(element, data, { ahead = [], range, thresholds = false, zo
   ]);
   const smooth = { shape: "linear", width: 2.2 };
   const soc = [
-    { ...line("At least", future, next("soc_low_percent"), "y3", "soc", { ...smooth, width: 0 }) },
+    line("At least", future, next("soc_low_percent"), "y3", "soc", { ...smooth, width: 0 }),
     { ...line("At most", future, next("soc_high_percent"), "y3", "soc", { ...smooth, width: 0 }), fill: "tonexty", fillcolor: `${colour("soc")}30` },
     line("Likely charge", future, next("soc_percent"), "y3", "soc", { ...smooth, ...expected }),
-    { ...line("Charge", past, data.soc_percent, "y3", "soc", smooth), meta: false },
+    line("Charge", past, data.soc_percent, "y3", "soc", smooth),
   ];
+
+  const traces = [...soc, ...power, ...prices, ...meter].filter(isKnown);
+  // Each panel's title is its legend too.
+  const key = (axis) => traces
+    .filter((it) => it.yaxis === `y${axis}` && it.x === past && axis !== "3" && !it.isUnseen)
+    .map((it) => `  <span style="color:${it.line.color}">●</span> ${it.name}`).join("");
 
   range ??= [past[0], future.at(-1) ?? past.at(-1)];
   const fitted = fitPrices(prices, range);
   const panels = [
     ["3", "Charge, %", 110, { range: [-4, 104], dtick: 50 }],
     ["2", "Battery, kW", 80, { range: [-1.1 * data.rating_kw, 1.1 * data.rating_kw], nticks: 4 }],
-    ["", `Price, ${plainText(data.price_label)}`, 120, { range: fitted.range, nticks: 5 }],
-    ...(meter.length ? [["4", "Load and solar, kW", 90, { rangemode: "tozero", nticks: 4 }]] : []),
+    ["", plainText(data.price_label), 120, { range: fitted.range, nticks: 5 }],
+    ...(meter.length ? [["4", "Site, kW", 90, { rangemode: "tozero", nticks: 4 }]] : []),
   ];
   const gap = 28, tall = element.clientWidth < 600 ? 1 : 1.2;
   const height = panels.reduce((sum, panel) => sum + gap + tall * panel[2], 0);
@@ -155,12 +157,12 @@ function drawDispatch(element, data, { ahead = [], range, thresholds = false, zo
     const domain = [Math.max(top - (gap + tall * size) / height, 0), top - gap / height];
     layout[`yaxis${axis}`] = { domain, fixedrange: true, gridcolor: colour("line"), zerolinecolor: colour("line"), ...more };
     layout.annotations.push({
-      text, xref: "paper", yref: "paper", x: 0, y: domain[1], xanchor: "left", yanchor: "bottom", xshift: -38, yshift: 3,
-      showarrow: false, font: { color: colour("ink") },
+      text: `<b>${text}</b>${key(axis)}`, xref: "paper", yref: "paper", x: 0, y: domain[1], xanchor: "left", yanchor: "bottom", xshift: -38, yshift: 3,
+      showarrow: false, font: { size: element.clientWidth < 600 ? 11 : 12 },
     });
     top = domain[0];
   }
   // An axis with nothing on it would not be drawn.
   const frames = panels.map(([axis]) => ({ x: [], y: [], yaxis: `y${axis}` }));
-  return plot(element, [...frames, ...[...soc, ...power, ...prices, ...meter].filter(isKnown)], layout);
+  return plot(element, [...frames, ...traces], layout);
 }

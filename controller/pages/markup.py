@@ -45,8 +45,8 @@ def table(titles: Sequence[str], rows: Iterable[Sequence[str]], total: Sequence[
 
 
 def chart(name: str) -> Html:
-    """A place for the script to draw in, under its legend."""
-    return tag("div", tag("div.legend.faint"), tag("div.chart", id=name))
+    """A place for the script to draw in."""
+    return tag("div.chart", id=name)
 
 
 def definitions(terms: Mapping[str, str]) -> Html:

@@ -13,12 +13,13 @@ function drawBars(element, series) {
   const traces = series.map(([name, x, y], i) => {
     const color = colour(["Self-consumption", "No model"].includes(name) ? "ahead" : tints[i % tints.length]);
     return {
-      type: "bar", name, x, y, marker: { color }, meta: color,
+      type: "bar", name, x, y, marker: { color },
       texttemplate: isRoomy ? `%{y:,.${digits}f}` : "", textposition: "outside", cliponaxis: false,
     };
   });
   plot(element, traces, {
-    height: 280, margin: { l: 10, r: 8, t: 20, b: 10 }, barcornerradius: 3, bargap: 0.3,
+    height: 300, margin: { l: 10, r: 8, t: 20, b: 10 }, barcornerradius: 3, bargap: 0.3,
+    showlegend: true, legend: { orientation: "h", x: 0, y: 1.05, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
     xaxis: { type: "category", fixedrange: true, automargin: true, showspikes: false },
     yaxis: {
       tickprefix: plainText(report.currency), tickformat: ",~f", hoverformat: ",.2f", fixedrange: true, automargin: true,

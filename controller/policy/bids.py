@@ -27,7 +27,7 @@ def make_bid(plan: Plan, real_time: Series, now: int, hour: int, segments: int) 
     Its values are averaged over the hour, and over the nodes that the chain may reach by then.
     """
     request, chain = plan.request, plan.request.chain
-    weights = _latest_weights(plan, real_time, now)
+    weights = latest_weights(plan, real_time, now)
     values = np.zeros(plan.values.shape[2])
     for stage in range(now - request.start, min(hour + PER_HOUR, request.end) - request.start):
         weights = weights @ chain.matrices[chain.entered_by[stage]]
@@ -53,7 +53,7 @@ def at_market_prices(bid: Thresholds, tariff: Tariff, hour: int, highest: float)
     return Thresholds(*np.clip([below.min(axis=0), above.max(axis=0)], -highest, highest))
 
 
-def _latest_weights(plan: Plan, real_time: Series, now: int) -> Numbers:
+def latest_weights(plan: Plan, real_time: Series, now: int) -> Numbers:
     """The position at the latest price of the past hour; failing that, at the day-ahead price."""
     prices, position = locate(plan, real_time, now - PER_HOUR, now)
     if np.isnan(prices).all():

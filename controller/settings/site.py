@@ -139,6 +139,11 @@ class Settings(Section):
         return ZoneInfo(self.site.timezone or BASE_ZONE)
 
     @cached_property
+    def clock(self) -> ZoneInfo:
+        """The owner's zone, in which times are shown. Days are planned in the market's."""
+        return ZoneInfo(self.tariff.timezone) if self.tariff.timezone else self.zone
+
+    @cached_property
     def all_outputs(self) -> tuple[Output, ...]:
         return (Output.bare(self.output), *self.outputs) if self.output.topic else self.outputs
 

@@ -27,6 +27,7 @@ from controller.site.inputs.override import StandingOverride
 from controller.site.inputs.price_forecasts import RecentForecasts
 from controller.site.inputs.prices import RecentPrices
 from controller.site.jobs.planner import Materials, Planner, Runner
+from controller.site.jobs.projector import Projector
 from controller.site.memory import Memory
 from controller.site.tally import Tally
 from controller.site.view import SiteView
@@ -70,6 +71,7 @@ class Site:
             settings, strategy, clock, faults, disk, tally, run_job, materials, memory.plans,
             lambda: self.control.wake(has_news=True),
         )  # fmt: skip
+        self._projector = Projector(clock, run_job, lambda: self.view({}, {}, True), self._history)
         self._energy = energy = EnergyFlow(strategy, battery, meter, load_and_solar, ledger, notes)
         decisions = DecisionLog(settings, ledger, tally, disk.write)
         parts = Parts(
@@ -90,6 +92,7 @@ class Site:
         self._tasks = [
             tasks.create_task(self.control.run(longest_sleep_s)),
             tasks.create_task(self._faults.keep_running("planning", self.planner.run)),
+            tasks.create_task(self._faults.keep_running("the outlook", self._projector.run)),
         ]
 
     def close(self, now: float, jump_s: float = 0.0) -> Memory:
@@ -142,6 +145,7 @@ class Site:
             plan=self.planner.plans.plan,
             plan_in_use=self.planner.plan_for(interval_at(now)),
             planned_at=self.planner.plans.planned_at,
+            outlook=self._projector.current(now),
             offer=self.control.offer,
             setpoint=self.control.decision,
             decision=self.control.record,

@@ -26,7 +26,7 @@ class Tally:
             buckets=[0.5, 1, 2.5, 5, 10, 30, 60, 300],
             registry=None,
         )
-        for task in ("plan", "train"):
+        for task in ("plan", "train", "outlook"):
             self.job_s.labels(task)
         self.price_delay_s = Histogram(
             "bess_price_delay_seconds",

@@ -11,6 +11,7 @@ from controller.models.training import Model
 from controller.policy.decide import Decision
 from controller.policy.offers import Offer
 from controller.policy.override import Override
+from controller.policy.projection import Projection
 from controller.policy.strategy import Strategy
 from controller.settings.site import Settings
 from controller.site.faults import Problem
@@ -56,6 +57,7 @@ class SiteView(NamedTuple):
     """The latest, even if it does not serve."""
     plan_in_use: Plan | None
     planned_at: float | None
+    outlook: Projection | None
 
     offer: Offer | None
     setpoint: Decision
@@ -84,9 +86,16 @@ class SiteView(NamedTuple):
         return self.budget_kwh(self.interval) / self.strategy.terms.battery.energy_kwh
 
     @property
+    def price(self) -> float | None:
+        """The one that it decided on, or with no plan the one that it has heard."""
+        if self.decision.price is None and self.plan_in_use is None:
+            return self.real_time.get(self.interval)
+        return self.decision.price
+
+    @property
     def prices(self) -> Billed | None:
-        """What the site pays and gets at the price that it decided on."""
-        price = self.decision.price
+        """What the site pays and gets at that price."""
+        price = self.price
         return None if price is None else self.strategy.terms.tariff.at(self.interval, price)
 
     @property

@@ -214,20 +214,25 @@ def last_day_to_plan(history: History, interval: int, zone: tzinfo) -> date:
 
 
 def request_plan(
-    terms: Terms, model: Model, history: History, interval: int, zone: tzinfo
+    terms: Terms,
+    model: Model,
+    history: History,
+    interval: int,
+    zone: tzinfo,
+    last: date | None = None,
 ) -> Request | None:
     """What to plan from `interval` on, given all the site knows; None if it knows no prices."""
-    request = _usual_request(terms, model, history, interval, zone)
+    request = _usual_request(terms, model, history, interval, zone, last)
     if not request:
         history = replace(history, day_ahead=in_place_of_a_profile(history.heard, interval))
-        request = _usual_request(terms, model, history, interval, zone)
+        request = _usual_request(terms, model, history, interval, zone, last)
     return request and replace(request, blend=blend_for(history, request.outlook, interval))
 
 
 def _usual_request(
-    terms: Terms, model: Model, history: History, interval: int, zone: tzinfo
+    terms: Terms, model: Model, history: History, interval: int, zone: tzinfo, last: date | None
 ) -> Request | None:
-    first, last = day_of(interval, zone), last_day_to_plan(history, interval, zone)
+    first, last = day_of(interval, zone), last or last_day_to_plan(history, interval, zone)
     days = [operating_day(day, zone) for day in days_between(first - DAY, last)]
     known = [
         (np.zeros(len(day.slots)), Source.PUBLISHED)

@@ -109,7 +109,7 @@ def test_a_home_is_discovered_shown_commanded_paused_and_handed_back(
         assert len(states) == len(discovery(settings))
         never_pressed = {"pause_for_an_hour", "resume"}
         assert {k for k in states if states[k] in ("unknown", "unavailable")} == never_pressed
-        assert states["explanation"].startswith("Discharging")
+        assert states["explanation"].startswith("Selling")
         wait_for(lambda: assistant.inverter() == ("Discharge", -4000))  # the entity's own limit
 
         price(peer, -900)

@@ -7,6 +7,9 @@ import pytest
 from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
+from controller.daemon.reporting.status import status
+from controller.site.jobs.child_main import perform
+from controller.timegrid import iso
 from tests.rig import messages
 from tests.rig.shipped import HOME, scripted_home
 
@@ -64,7 +67,7 @@ def home(scripted):
 
 def test_every_entity_keeps_to_the_conventions(home):
     found = entities(home).values()
-    assert len({config["unique_id"] for config in found}) == len(found) == 24
+    assert len({config["unique_id"] for config in found}) == len(found) == 25
     assert len({json.dumps(config["device"]) for config in found}) == 1
     for config in found:
         assert config["topic"].count("/") == 4
@@ -77,7 +80,7 @@ def test_every_entity_keeps_to_the_conventions(home):
 def test_every_entity_shows_its_value(home):
     states = shown(home)
     assert "None" not in states.values()
-    assert states["Explanation"].startswith("Discharging")
+    assert states["Explanation"].startswith("Selling")
     wanted = {
         "Setpoint": "5.0", "Mode": "discharge", "Reason": "discharge", "Market price": "15.0",
         "Import price": "17.33", "State of charge": "50.0", "Grid": "-4.0", "Pause for": "0",
@@ -141,3 +144,14 @@ def test_shadow_mode_is_another_device_and_cannot_pause_the_real_one(home, scrip
 
 def test_nothing_is_announced_unless_asked_for(scripted):
     assert not entities(scripted().ready())
+
+
+def test_the_outlook_is_a_sentence_with_its_hours_as_attributes(home):
+    home.project = perform
+    home.wait(20)
+    outlook = status(home.view)["outlook"]
+    send(home, "override", {"power_kw": 0, "until": iso(home.clock.now() + 60)})  # is news
+    attributes = shown(home, "json_attributes_template", "json_attributes_topic")["Outlook"]
+    assert (shown(home)["Outlook"], json.loads(attributes)) == (outlook["summary"], outlook)
+    assert len(outlook["intervals"]) >= 24
+    assert len(attributes) < 16_000

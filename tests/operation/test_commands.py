@@ -18,11 +18,11 @@ def test_status_override_and_the_record(daemon_process, mosquitto, peer):
     daemon.trading(peer)
     state = json.loads(daemon.command("status", "--json").stdout)
     assert (state["site"], state["power_kw"], state["reason"]) == ("=1+1", 500, "discharge")
-    assert "Discharging at 500 kW: $500 is over" in daemon.command("status").stdout
+    assert "Discharging: power sells for $500 now" in daemon.command("status").stdout
 
     feed(peer, 500)
     answer = daemon.command("override", "--power-kw", "-9000", "--for", "10m")
-    assert "Charging at 500 kW: an operator's override" in answer.stdout
+    assert "Charging, as far as its power rating allows: an override" in answer.stdout
     assert 570 < daemon.metrics["bess_override_remaining_seconds",] <= 600
     count = setpoint_count(peer)
     assert "No override" in daemon.command("override", "--cancel").stdout

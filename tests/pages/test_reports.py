@@ -61,7 +61,10 @@ def test_a_homes_report_has_four_bills_in_its_own_money_and_no_day_ahead_prices(
         tmp_path / "home.csv", replace(HOME_HISTORY, real_time=spiked, day_ahead=NOTHING)
     )
     config, report = tmp_path / "home.toml", tmp_path / "report.html"
-    config.write_text(IN_NEW_YORK.replace("site = {", 'site = {currency="€", price_unit="kWh",'))
+    demand = '[[tariff.demand]]\nper_kw_month = 10\nfrom = "15:00"\nuntil = "21:00"'
+    config.write_text(
+        (IN_NEW_YORK + demand).replace("site = {", 'site = {currency="€", price_unit="kWh",')
+    )
     options = ("--test-from", "2025-03-23", "--model", "trend", "--json", "--report", report)
     result = json.loads(bess("backtest", "-c", config, files, *options).stdout)
 
@@ -72,12 +75,16 @@ def test_a_homes_report_has_four_bills_in_its_own_money_and_no_day_ahead_prices(
         gain = round(result["profit"], 2) - round(result["self_consumption_profit"], 2)
         expect(page.locator("#headline")).to_contain_text(f"over self-consumption+€{gain:.2f}")
         assert page.locator("#bill-by-month tfoot td").all_inner_texts()[1:4] == bills[:3]
+        charges = page.locator("#demand tfoot td").all_inner_texts()
+        keys = "demand_charge_without_battery", "demand_charge"
+        assert charges[1::2] == [f"€{result[key]:.2f}" for key in keys]
+        expect(page.locator("#demand tbody td").last).to_contain_text(re.compile(r"\d\.\d kW"))
         expect(page.locator("#missing")).to_have_count(0)
         assert "day-ahead" not in page.inner_text("body").lower()
         expect(page.locator("#chart")).to_contain_text("€/kWh")
         expect(page.locator("#chart")).to_contain_text("▲ 20.")  # 1.15 × 17.5, and the network
         assert page.evaluate("chart.layout.yaxis.range[1]") < 2
-        stroke = "chart.data.find(it => it.name == 'Import price').line.color"
+        stroke = "chart.data.find(it => it.name == 'Import').line.color"
         page.emulate_media(color_scheme="dark")
         page.wait_for_function(f"{stroke} == colour('ink') && {stroke} > '#c'")
         assert page.complaints == []

@@ -12,7 +12,7 @@ from controller.daemon.reporting.health_checks import problems
 from controller.daemon.reporting.metrics import registry_for
 from controller.daemon.supervisor import Daemon
 from controller.errors import UserError
-from controller.site.jobs.child_main import perform
+from controller.site.jobs.child_main import Projecting, perform
 from controller.site.jobs.launch_child import JobFailed
 from controller.storage.database import Database
 from controller.storage.directory import StateDirectory
@@ -38,11 +38,14 @@ class ScriptedSite:
         self.broker = VirtualBroker(self.hear)
         self.heard = defaultdict(lambda: deque(maxlen=1000))
         self.jobs, self.job_error, self.task = deque(maxlen=100), None, None
+        self.project = lambda job: None
 
     def hear(self, topic, payload):
         self.heard[topic.removeprefix(messages.PREFIX)].append(payload)
 
     async def run_job(self, job, timeout_s):
+        if isinstance(job, Projecting):  # a month of them would take minutes
+            return self.project(job)
         self.jobs.append(type(job).__name__)
         if self.job_error:
             raise JobFailed(self.job_error)

@@ -8,11 +8,11 @@ from controller.explain import explain
 from controller.models import forecast
 from controller.pages import clock_changes
 from controller.site.view import SiteView
-from controller.timegrid import DAY, INTERVAL_H, INTERVAL_S, PER_DAY, day_of, iso
+from controller.timegrid import DAY, INTERVAL_H, INTERVAL_S, PER_DAY, PER_HOUR, day_of, iso
 
 
 def status(site: SiteView) -> dict[str, Any]:
-    now, zone = site.now, site.settings.zone
+    now, zone, clock = site.now, site.settings.zone, site.settings.clock
     decision, found = site.decision, problems(site)
     plan, model, override = site.plan_in_use, site.model, site.override
     today, prices = day_of(site.interval, zone), site.prices
@@ -22,20 +22,22 @@ def status(site: SiteView) -> dict[str, Any]:
         "site": site.settings.site.name,
         "time": iso(now, zone),
         "timezone": zone.key,
+        "local_timezone": clock.key,
         "currency": site.settings.money.currency,
         "price_unit": site.settings.money.unit,
         "shadow": site.settings.site.shadow,
         "health": "degraded" if found else "ok",
         "problems": found,
         "power_kw": decision.power_kw,
+        "measured_power_kw": None if site.settings.site.shadow else site.reported_kw,
         "mode": site.setpoint.mode,
         "min_power_kw": site.setpoint.min_power_kw,
         "max_power_kw": site.setpoint.max_power_kw,
         "reason": decision.reason,
         "limited_by": decision.limited_by,
-        "explanation": explain(decision, site.settings.money),
+        "explanation": explain(decision, site.settings),
         "soc_percent": decision.soc_percent,
-        "price_per_mwh": site.real_time.get(site.interval) if is_fixed else decision.price,
+        "price_per_mwh": site.real_time.get(site.interval) if is_fixed else site.price,
         "import_price_per_mwh": prices and prices.import_price,
         "export_price_per_mwh": prices and prices.export_price,
         "load_kw": site.flows and site.flows.load_kw,
@@ -62,6 +64,9 @@ def status(site: SiteView) -> dict[str, Any]:
         },
         "today": _totals(site, today, today),
         "last_30_days": _totals(site, today - 29 * DAY, today),
+        "this_month": _totals(site, today.replace(day=1), today),
+        "all_time": _totals(site, date.min, today),
+        "outlook": site.outlook and outlook(site, PER_HOUR),
         "warranty_cycles_left": site.cycles_left,
         **_demand(site),
     }
@@ -106,6 +111,14 @@ def _price_forecast(site: SiteView) -> dict[str, Any] | None:
     }
 
 
+def outlook(site: SiteView, step: int = 1) -> dict[str, Any]:
+    ahead, clock = site.outlook, site.settings.clock
+    return {
+        "summary": ahead and ahead.summary(site.interval, clock),
+        "intervals": ahead.rows(site.interval, clock, step) if ahead else [],
+    }
+
+
 def _totals(site: SiteView, first: date, last: date) -> dict[str, float]:
     totals = site.totals(first, last)
     return {
@@ -142,11 +155,12 @@ def chart(site: SiteView) -> dict[str, Any]:
         ]
         series["grid_kw"][PER_DAY] = site.grid_kw
     return series | {
+        "has_market": not terms.tariff.is_fixed,
         "price_label": money.price_label,
         "price_scale": money.scale,
         "start": span.start * INTERVAL_S,
         "now": site.now,
-        "offsets": clock_changes(span.start, span.stop, site.settings.zone),
+        "offsets": clock_changes(span.start, span.stop, site.settings.clock),
         "rating_kw": site.strategy.terms.battery.rating_kw,
         "real_time": [site.real_time.get(at) if at <= now else None for at in span],
         "day_ahead": [site.day_ahead.get(at) for at in span],

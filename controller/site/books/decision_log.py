@@ -48,7 +48,7 @@ class DecisionLog:
             return False
         self._count = interval, count + 1
         self._tally.decided[record.reason] += 1
-        sentence = explain(record, self._settings.money)
+        sentence = explain(record, self._settings)
         log.info("%s %+.1f kW. %s", record.reason, record.power_kw, sentence)
         self._ledger.note(record)
         self.flush()

@@ -10,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.errors import UserError
+from controller.history import History
 from controller.learning.fitting import fit_model
 from controller.models.chain import Floats
 from controller.models.outlook import PROFILE_DAYS
 from controller.models.training import Model
+from controller.policy.override import Override
+from controller.policy.projection import Projection
 from controller.policy.strategy import Strategy
 from controller.storage.database import Database
 from controller.timegrid import PER_DAY, interval_on
@@ -29,7 +32,23 @@ class Training(NamedTuple):
     earlier: Model = Model()
 
 
-def perform(job: Request | Training) -> Floats | Model:
+class Projecting(NamedTuple):
+    """The arguments of `project`."""
+
+    strategy: Strategy
+    in_use: Request
+    history: History
+    now: int
+    soc_percent: float
+    override: Override | None
+    budget_kwh: float
+
+
+def perform(job: Request | Training | Projecting) -> Floats | Model | Projection | None:
+    if isinstance(job, Projecting):
+        from controller.policy.paths import project
+
+        return project(*job)
     if isinstance(job, Request):
         from controller.valuation.backward_pass import make_plan
 
@@ -50,7 +69,7 @@ def main() -> None:
         from controller.valuation.compiled import clear_cache
 
         clear_cache()
-    answer: Floats | Model | UserError
+    answer: object
     try:
         answer = perform(pickle.load(sys.stdin.buffer))
     except UserError as error:

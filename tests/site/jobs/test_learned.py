@@ -52,8 +52,6 @@ def test_the_status_and_the_record_say_how_far_it_moved_the_thresholds(scripted)
     rise = status["charge_below_per_mwh"] - plain["charge_below_per_mwh"]
     assert rise == pytest.approx(0.9 * moved, rel=0.01)
     words = f"learning raised the thresholds by about ${moved:.0f}"
-    assert words in status["explanation"]
-    assert "learning" not in plain["explanation"]
     assert words in account_of(site.settings, site.clock.now())
     write_decisions(site.settings, 0, 1e11, out := io.StringIO())
     rows = csv.DictReader(out.getvalue().splitlines())

@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+import tomllib
 from dataclasses import asdict, fields
 from datetime import date, timedelta, timezone
 from typing import get_args
@@ -20,7 +21,7 @@ from controller.api import Summary, UserError, backtest, read_prices
 from controller.backtest.simulation import replay
 from controller.cli import file_options
 from controller.cli.app import app
-from tests.rig.homes import HOME_HISTORY, IN_NEW_YORK
+from tests.rig.homes import FIXED, HOME_HISTORY, IN_NEW_YORK
 from tests.rig.prices import write_file
 from tests.rig.programs import ROOT
 
@@ -145,6 +146,19 @@ def test_every_public_name_is_documented():
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, controller; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_with_no_first_day_the_test_is_of_the_days_that_the_meter_has(tmp_path):
+    prices = api.read_prices(write_file(tmp_path / "home.csv", HOME_HISTORY))
+    prices.loc[:"2025-03-22", ["load_kw", "solar_kw"]] = np.nan
+    settings = tomllib.loads(IN_NEW_YORK) | {"model": {"name": "BEN-DA"}}
+    assert api.backtest(prices, settings).summary.test_from == "2025-03-23"
+    with pytest.raises(UserError, match="the 30 days before"):
+        api.backtest(prices["2025-03-20":], settings)
+    fixed = api.compare(
+        prices["2025-03-20":].assign(rt_price=np.nan), settings | {"tariff": FIXED}, energy_kwh=[5]
+    )
+    assert (fixed["test_from"][0], fixed["covered_days"][0]) == ("2025-03-23", 3)
 
 
 def test_compare_gives_each_size_what_backtest_does(tmp_path):

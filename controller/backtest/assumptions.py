@@ -91,7 +91,7 @@ def _charges(tariff: Tariff, since: str, money: Money) -> dict[str, str]:
         "Export": _rate(tariff.exports, tariff.timezone, money),
         "Daily charge": money.amount(tariff.daily_charge, 2) * bool(tariff.daily_charge),
         "Demand": "".join(
-            f"{money.amount(it.per_kw_month or it.per_kw_day, 3)} a "
+            f"{money.amount(it.per_kw_month or it.per_kw_day, 2 if it.per_kw_month else 4)} a "
             f"{'month' if it.per_kw_month else 'day'} for each kW of the month's highest "
             f"{5 * it.intervals} minutes, {it.window}. "
             for it in tariff.demands

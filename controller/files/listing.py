@@ -68,6 +68,11 @@ class Listing:
     channel: Channel | None = None
     measure: Measure = Measure.POWER
 
+    @property
+    def is_of_changes(self) -> bool:
+        """By its title, a stamp says when a sensor's state changed."""
+        return "changed" in self.rows.origin.titles["time"].lower()
+
     def only(self, mask: Mask) -> "Listing":
         rows, times = self.rows.only(mask), self.times.only(mask)
         return replace(self, rows=rows, times=times, prices=self.prices[mask])

@@ -47,14 +47,17 @@ def unit_in(label: str) -> MeterUnit | None:
 
 def channel_columns(titles: Sequence[str], roles: Mapping[str, int]) -> dict[str, int]:
     """Roles for the other columns whose titles say both what they measure and its unit."""
-    wanted = {flow for flow in ([Flow.SOLAR] if "load" in roles else Flow) if flow not in roles}
-    return {
-        f"reading {at}": at
+    flows = {
+        at: flow_in(title)
         for at, title in enumerate(titles)
         if at not in roles.values()
         and unit_in(title) not in (None, MeterUnit.MW, MeterUnit.MWH)  # those are a market's
-        and flow_in(title) in wanted
     }
+    found = {*flows.values(), *roles}
+    # Beside a load, the grid matters only as the one sign that there is solar.
+    needs_grid = "load" not in roles or (Flow.EXPORT in found and Flow.SOLAR not in found)
+    wanted = {flow for flow in (Flow if needs_grid else [Flow.SOLAR]) if flow not in roles}
+    return {f"reading {at}": at for at, flow in flows.items() if flow in wanted}
 
 
 def in_columns(rows: Rows, roles: Sequence[str]) -> dict[str, Channel]:

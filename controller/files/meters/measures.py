@@ -1,5 +1,6 @@
 """What a channel's numbers are: their unit, sign and clock, and if power, energy or a total."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta, timezone
@@ -22,6 +23,7 @@ _ONE_WAY = 8  # rises for each fall
 _ONE_WAY_IN_A_DAY = 3  # and where every fall is a fresh start, as at midnight
 _HOME_KW = 5  # the battery, where none is given
 _MOST_BATTERIES = 10  # a site's mean power, as a multiple of its battery's
+_TOTAL = re.compile(r"energy|today|daily|lifetime|yield", re.IGNORECASE)
 _ADVICE = "--meter-unit W, kW or MW for mean power, or Wh, kWh or MWh for energy"
 
 
@@ -40,7 +42,7 @@ def in_kilo(listing: Listing, role: str, usual: MeterUnit | None, may_guess: boo
     stated = unit_in(origin.units.get(role) or "") or unit_in(title)
     unit = (stated or asked or usual) if usual else (asked or stated)
     if not unit and may_guess:
-        unit = _likely_unit(listing, known)
+        unit = _likely_unit(listing, title, known)
         listing.warnings.append(f"{column} is taken to be in {unit}; --meter-unit says otherwise")
     if not unit:
         raise UserError(f"{column} does not say its unit; use {_ADVICE}")
@@ -65,7 +67,8 @@ def with_totals(table: Sequence[tuple[str, Listing]]) -> list[Listing]:
     listings = []
     for (role, listing), known, climbs in zip(table, in_order, climbing, strict=True):
         column, is_energy = _column(listing, role), listing.measure is Measure.ENERGY
-        if is_energy and (climbs or (any(climbing) and (np.diff(known) >= 0).all())):
+        stands_still = any(climbing) and (np.diff(known) >= 0).all()
+        if is_energy and (climbs or stands_still or listing.is_of_changes):
             if listing.times.length_s is not None or "period" in listing.rows.cells:
                 raise UserError(f"{column} is a running total, so it needs times, not periods")
             listing = replace(listing, measure=Measure.TOTAL)
@@ -118,11 +121,13 @@ def _climbs(listing: Listing, values: Prices) -> bool:
     return bool(rises > (_ONE_WAY_IN_A_DAY if start_afresh else _ONE_WAY) * max(falls.sum(), 1))
 
 
-def _likely_unit(listing: Listing, values: Prices) -> MeterUnit:
+def _likely_unit(listing: Listing, title: str, values: Prices) -> MeterUnit:
     """Watts and kilowatts are so far apart that only one suits a site with such a battery."""
-    if is_total := _climbs(listing, values):
+    is_named = "power" not in title.lower() and _TOTAL.search(title) is not None
+    if is_total := is_named or _climbs(listing, values):
         rises = np.diff(values)[np.diff(values) > 0]
-        mean = np.median(rises) * len(rises) * HOUR_S / np.ptp(listing.times.wall_s)
+        hours = np.ptp(listing.times.wall_s) / HOUR_S
+        mean = np.median(rises) * len(rises) / hours if len(rises) and hours else 0
     else:
         mean = np.abs(without_outliers(values)).mean()
     is_kilo = mean <= _MOST_BATTERIES * (listing.options.battery_kw or _HOME_KW)

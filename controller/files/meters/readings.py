@@ -11,7 +11,8 @@ from controller.files.options import Duplicates
 from controller.history import Prices
 from controller.timegrid import INTERVAL_S
 
-_RUN = 12  # rows in step, which show that it is a step and not a few rows that are missing
+_RUN = 3  # equal gaps, which show a step and not a row that is missing
+_TO_JUDGE = 12
 _JITTER = 0.1
 _LEAST_S = 60  # of an interval, for it to have a value
 
@@ -54,10 +55,10 @@ def _is_on_change(listing: Listing, moments: Whole) -> bool:
     """A row is written when the value changes, so the stamps keep to no step and to no clock."""
     if listing.measure is Measure.ENERGY:
         return False
-    if "changed" in listing.rows.origin.titles["time"].lower():
+    if listing.is_of_changes:
         return True
     distinct = np.unique(moments)
-    if len(gaps_s := np.diff(distinct)) < _RUN or (distinct % INTERVAL_S == 0).mean() > 0.9:
+    if len(gaps_s := np.diff(distinct)) < _TO_JUDGE or (distinct % INTERVAL_S == 0).mean() > 0.9:
         return False
     return bool(_alike(gaps_s[1:], gaps_s[:-1]).mean() < 0.5)
 

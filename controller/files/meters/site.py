@@ -56,7 +56,7 @@ def load_and_solar(
             sent = _zero_outside(sent, ~np.isnan(drawn), "the export", warnings)
         net = (drawn if has_drawn else 0) - (sent if has_sent else 0)
         if has_sent:
-            solar = _or(solar, _or((load - net).clip(0), sent.clip(0)))
+            solar = _or(solar, _or((load + sent - drawn).clip(0), sent.clip(0)))
         if has_drawn:
             is_bare = np.isnan(solar).all()
             solar = solar if is_bare else _or(solar, np.where(np.isnan(net), np.nan, 0))

@@ -42,6 +42,7 @@ LAYOUTS = {
     "Amber": (files.amber(), {}),
     "running totals": (files.totals(), BRISBANE),
     "a unit with a space": (files.totals().replace("kWh", "k Wh"), BRISBANE),
+    "consumption and feed-in": (meter_and(consumption_kwh=IMPORT_KWH, feed_in_kwh=EXPORT_KWH), {}),
     "columns": (meter_and(import_kwh=IMPORT_KWH, export_wh=1000 * EXPORT_KWH), {}),
 }
 
@@ -104,6 +105,12 @@ def test_a_total_may_start_afresh_each_day_or_drop_out(tmp_path):
     history = read(tmp_path, content).history
     assert_allclose(kwh(history.solar), SOLAR_KWH, atol=1e-6)
     assert_allclose(kwh(history.load, 60), hourly(LOAD_KWH), atol=1e-6)
+
+
+def test_an_energy_sensor_is_a_total_even_if_it_hardly_moves(tmp_path):
+    content = files.history(import_energy={0: 5, 1: 5.5, 2: 6.5}, export_energy={0: 7.5, 2: 7.5})
+    history = read(tmp_path, content).history
+    assert (kwh(history.load).tolist(), kwh(history.solar).tolist()) == ([0.5, 1], [0, 0])
 
 
 def test_a_new_meters_total_is_not_one_intervals_energy(tmp_path):

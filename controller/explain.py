@@ -36,6 +36,8 @@ _FORCED: dict[tuple[str | None, bool], str] = {  # by the limit, and whether it 
     (Limit.DEMAND, False): "Covering the load: more import would raise the month's peak",
 }
 _NEAR_PERCENT = 0.5
+_DRIFT = 0.03
+"""Of a threshold, which moves with the SoC while a choice stands."""
 _ONLY_A_RESERVE_PER_MWH = 25_000
 """No market pays so much."""
 
@@ -82,20 +84,28 @@ class _Trade:
             self._buying, self._selling = decision.import_price, decision.export_price
         self._least_kw, self._most_kw = decision.min_power_kw, decision.max_power_kw
         self._is_metered = self._least_kw is not None
-        # The thresholds move with the SoC while a choice stands, so they only roughly hold.
         self._slack = 0.25 * abs(self._buying - self._selling)
 
     def sentence(self) -> str:
         power_kw, limit = self._decision.power_kw, self._decision.limited_by
         if not power_kw:
             return self._holding()
-        pays = self._buying < self._below if power_kw < 0 else self._selling > self._above
-        if not pays and (forced := _FORCED.get((limit, power_kw < 0))):
+        if forced := self._is_forced() and _FORCED.get((limit, power_kw < 0)):
             return forced
         if power_kw < 0 and self._below > _ONLY_A_RESERVE_PER_MWH:
             return "Charging: it must reach the reserve"
         action, cause = self._charging() if power_kw < 0 else self._discharging()
         return f"{action}{_within(self._decision)}: {cause}"
+
+    def _is_forced(self) -> bool:
+        """A limit may make a power that no price calls for, or only cut one back."""
+        grid, is_charging = self._settings.grid, self._decision.power_kw < 0
+        forcing_kw = grid.export_limit_kw if is_charging else grid.import_limit_kw
+        if self._decision.limited_by == Limit.GRID and forcing_kw is None:
+            return False
+        if is_charging:
+            return self._buying > self._below + _DRIFT * abs(self._below)
+        return self._selling < self._above - _DRIFT * abs(self._above)
 
     def _charging(self) -> tuple[str, str]:
         follows = self._most_kw is not None and self._decision.power_kw < self._most_kw

@@ -25,7 +25,8 @@ from controller.storage.tables import DecisionRecord
 from controller.tariff import Billed
 
 BATTERY = {"energy_kwh": 20, "power_kw": 5, "soc_min_percent": 10}
-HOME = load_settings(None, site={"price_unit": "kWh"}, battery=BATTERY)
+LIMITS = {"import_limit_kw": 1, "export_limit_kw": 1}
+HOME = load_settings(None, site={"price_unit": "kWh"}, battery=BATTERY, grid=LIMITS)
 BARE = load_settings(None, battery=BATTERY)
 SUNNY, DARK, EVEN = (1, 4), (2, 0), (1, 1)
 RESERVE = Override(None, 9000, soc_percent=50, by=0)
@@ -164,6 +165,12 @@ def test_a_plan_that_keeps_a_reserve_does_not_pass_its_worth_off_as_a_price(soc,
     sentence = explain(record_of(case(soc=soc, worth=(45_000, 55_000))), HOME)
     assert sentence.startswith(action)
     assert sentence.endswith("the reserve")
+
+
+def test_a_sale_that_has_met_its_threshold_is_not_put_down_to_the_import_limit():
+    record = record_of(case((1000, 900), grid={"export_limit_kw": 1}))
+    sentence = explain(record._replace(discharge_above=901), HOME)
+    assert sentence.startswith("Selling, as far as the grid limit allows")
 
 
 def test_a_currency_with_no_known_coin_is_said_in_full():

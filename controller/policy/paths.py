@@ -29,6 +29,7 @@ from controller.valuation.plan import Plan, Request, Terms, request_plan
 PATHS = 300
 _LENGTH = PER_DAY + PER_HOUR
 """So that it still reaches a day ahead when the next is made."""
+_SKY_HALF_LIFE = 2 * PER_HOUR
 _TIE = 0.01
 _NEAR_END = 0.03
 _LEAST_MOVE = 0.08
@@ -107,7 +108,7 @@ def _site(
     load_kw = _departures_kw(history.load, history.load_forecast, clock, start, count)
     solar_kw = _departures_kw(history.solar, history.solar_forecast, None, start, count)
     load_kw += request.load_kw[1 : count + 1]
-    solar_kw += request.solar_kw[1 : count + 1]
+    solar_kw = _with_todays_sky(solar_kw, request.solar_kw[1 : count + 1], history.solar, start)
     solar_kw, day = solar_kw.clip(0), np.arange(PATHS) % DAYS
     if loads := request.loads:
         lately = (it.window(start - MEMORY, start) for it in (history.load, history.solar))
@@ -129,6 +130,20 @@ def _departures_kw(
     is_forecast = ~np.isnan(forecast.window(start, start + count))
     departures: Numbers = np.nan_to_num(days) * np.where(is_forecast, FORECAST_ERROR, 1)
     return departures
+
+
+def _with_todays_sky(
+    departures_kw: Numbers, expected_kw: Numbers, past: Series, start: int
+) -> Numbers:
+    """The solar of each future. It begins as bright or as dull as it has just been."""
+    lately_kw = past.window(start - 4, start - 1)
+    solar_kw = expected_kw + departures_kw
+    if np.isnan(lately_kw).any():
+        return solar_kw
+    shape = (expected_kw / max(expected_kw[0], 1e-6)).clip(0, 1)
+    lasting = np.minimum.accumulate(shape) * 0.5 ** (np.arange(len(shape)) / _SKY_HALF_LIFE)
+    solar_kw += (lately_kw.mean() - solar_kw[:, :1]) * lasting
+    return solar_kw
 
 
 def _trade(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
+from functools import lru_cache
 from typing import NamedTuple
 
 from controller.history import Numbers
@@ -19,7 +20,7 @@ class Event(NamedTuple):
     chance: float = 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Projection:
     start: int
     columns: Mapping[str, Numbers]
@@ -34,16 +35,7 @@ class Projection:
     def rows(self, now: int, clock: tzinfo, step: int = 1) -> list[dict[str, object]]:
         """Those after `now`. A longer step has the SoC at its start, and the means of the rest."""
         first = max(now + 1, self.start)
-        first += -first % step
-        count, at = max(self.end - first, 0) // step, first - self.start
-        columns = []
-        for name, values in self.columns.items():
-            steps = values[at : at + count * step].reshape(count, step)
-            each = steps[:, 0] if name.startswith("soc") else steps.mean(axis=1)
-            columns.append((each.round(2 if name.endswith("kw") else 1) + 0.0).tolist())
-        starts = (_time(first + row * step, clock).isoformat() for row in range(count))
-        names = ["interval_start", *self.columns]
-        return [dict(zip(names, row, strict=True)) for row in zip(starts, *columns, strict=True)]
+        return _rows(self, first + -first % step, step, clock)
 
     def summary(self, now: int, clock: tzinfo) -> str:
         """Such as "Full by 14:00; probably sells between 18:00 and 19:30"."""
@@ -63,6 +55,20 @@ class Projection:
             parts.append(part)
         text = "; ".join(parts) or "little is likely to change"
         return text[0].upper() + text[1:]
+
+
+@lru_cache(maxsize=2)
+def _rows(ahead: Projection, first: int, step: int, clock: tzinfo) -> list[dict[str, object]]:
+    """Each status has them, and the control loop makes that."""
+    count, at = max(ahead.end - first, 0) // step, first - ahead.start
+    columns = []
+    for name, values in ahead.columns.items():
+        steps = values[at : at + count * step].reshape(count, step)
+        each = steps[:, 0] if name.startswith("soc") else steps.mean(axis=1)
+        columns.append((each.round(2 if name.endswith("kw") else 1) + 0.0).tolist())
+    starts = (_time(first + row * step, clock).isoformat() for row in range(count))
+    names = ["interval_start", *ahead.columns]
+    return [dict(zip(names, row, strict=True)) for row in zip(starts, *columns, strict=True)]
 
 
 def _on_a_quarter(interval: int) -> int:

@@ -10,6 +10,7 @@ import openpyxl
 
 from controller.feeds.nyiso.addresses import LOCATIONS, NEW_YORK
 from controller.files.read import ReadOptions, read_prices
+from controller.history import Series
 from controller.timegrid import iso
 
 OWN_HEADER = "interval_start,rt_price,da_price\n"
@@ -63,6 +64,7 @@ def same(one, other):
     return all(
         a.start == b.start and np.array_equal(a.values, b.values, equal_nan=True)
         for a, b in zip(vars(one).values(), vars(other).values(), strict=True)
+        if isinstance(a, Series)
     )
 
 

@@ -27,8 +27,8 @@ from controller.site.inputs.override import StandingOverride
 from controller.site.inputs.price_forecasts import RecentForecasts
 from controller.site.inputs.prices import RecentPrices
 from controller.site.jobs.planner import Materials, Planner, Runner
-from controller.site.jobs.projector import Projector
 from controller.site.memory import Memory
+from controller.site.projector import Projector
 from controller.site.tally import Tally
 from controller.site.view import SiteView
 from controller.timegrid import interval_at

@@ -3,7 +3,7 @@ BIN := .venv/bin
 ASSISTANT := .venv/home-assistant
 ASSISTANT_PYTHON ?= python3.14
 
-.PHONY: install demo test lint lowest
+.PHONY: install demo test lint lowest app image test-image
 
 install: .venv/installed-dev
 
@@ -29,6 +29,22 @@ $(ASSISTANT)/installed-2026.12: | install
 test-home-assistant: install $(ASSISTANT)/installed-2026.12
 	PATH="$$PATH:/usr/sbin" HOME_ASSISTANT_PYTHON=$(ASSISTANT)/bin/python unshare --map-root-user --net \
 		sh -c 'ip link set lo up && $(BIN)/pytest -s tests/*/with_home_assistant.py'
+
+# The folder to copy into Home Assistant's /addons. It is also all that the image is built from.
+app:
+	rm -rf dist/bess
+	mkdir -p dist/bess
+	cp -RL --parents Dockerfile config.yaml pyproject.toml README.md controller config/victron.toml \
+		deploy/start.sh dist/bess
+	find dist/bess -name __pycache__ -prune -exec rm -r {} +
+
+image: app
+	buildah build $(BUILD_FLAGS) --tag bess-controller dist/bess
+
+# As root, after `make image`. Its stand-in Supervisor has a network namespace to itself.
+test-image: install
+	PATH="$$PATH:/usr/sbin" unshare --net \
+		sh -c 'ip link set lo up && $(BIN)/pytest -s tests/deploy/with_buildah.py'
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

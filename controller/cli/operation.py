@@ -5,7 +5,8 @@ import math
 import signal
 import sys
 import time
-from typing import Annotated
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
 
 import typer
 
@@ -31,16 +32,57 @@ def run(
     from controller.settings.load import load_live_settings
     from controller.settings.site import Settings
     from controller.site.clock import Clock
-    from controller.site.jobs.launch_child import give_back_large_blocks
+
+    flags = {"site": {"shadow": True} if shadow else {}}
 
     def load() -> Settings:
-        return load_live_settings(site, site={"shadow": True} if shadow else {})
+        return load_live_settings(site, **flags)
 
     async def serve() -> None:
         daemon = Daemon(load(), Clock())
-        async with running(daemon):
-            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, daemon.reload, load)
-            await asyncio.Future()
+        if daemon.settings.http.setup:
+            from controller.setup.server import SetUp
+
+            await SetUp(site, flags, _show_key, is_app=False).run()
+        else:
+            async with running(daemon):
+                asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, daemon.reload, load)
+                await asyncio.Future()
+
+    _as_daemon(serve)
+
+
+@commands.command()
+def setup(
+    site: Site,
+    port: Annotated[int | None, typer.Option(metavar="N", help="In place of http.port.")] = None,
+    host: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="0.0.0.0 lets a phone reach it.")
+    ] = None,
+    ingress: Annotated[
+        bool, typer.Option("--ingress", help="As a Home Assistant app: serve only its sidebar.")
+    ] = False,
+) -> None:
+    """Set a site up in a browser, and go on as its daemon. SITE need not exist yet."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    from controller.setup.server import SetUp
+
+    http = {name: it for name, it in {"host": host, "port": port}.items() if it is not None}
+
+    async def serve() -> None:
+        server = SetUp(site, {"http": http}, _show_key, is_app=ingress)
+        server.check_port()
+        await server.run()
+
+    _as_daemon(serve)
+
+
+def _show_key(address: str) -> None:
+    print(f"To set up or change the site, open {address}", flush=True)
+
+
+def _as_daemon(serve: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    from controller.site.jobs.launch_child import give_back_large_blocks
 
     give_back_large_blocks()
     start_logging()

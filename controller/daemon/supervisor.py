@@ -36,7 +36,9 @@ from controller.storage.directory import StateDirectory
 
 log = logging.getLogger(__name__)
 
-_FIXED_AT_START = ("site.state_dir", "site.timezone", "site.shadow", "http.host", "http.port")
+FIXED_AT_START = (
+    "site.state_dir", "site.timezone", "site.shadow", "http.host", "http.port", "http.setup",
+)  # fmt: skip
 _READ_AGAIN_S = 10.0
 
 
@@ -47,7 +49,10 @@ class Daemon:
         clock: Clock,
         connect: Callable[[Settings], Sequence[Source]] = connections_for,
         run_job: Runner = run_in_child,
+        is_guest: bool = False,
     ) -> None:
+        """A guest runs within the set-up, which has the port and outlives it."""
+        self._is_guest = is_guest
         self.settings, self._clock, self._connect = settings, clock, connect
         self._first_connections = usable_connections(settings, connect)
         self._files = StateDirectory(settings.site.state_dir)
@@ -56,7 +61,7 @@ class Daemon:
         disk = DiskThread(self._files.database)
         self._host = Host(clock, disk, Notes(settings.site.shadow, disk.write), Tally(), run_job)
         self._plugs: list[Plug] = []
-        self._actuators: list[Actuator] = []
+        self.actuators: list[Actuator] = []
         self.ready = asyncio.Event()
 
     async def run(self) -> None:
@@ -79,7 +84,7 @@ class Daemon:
         try:
             settings = load()
             connections = usable_connections(settings, self._connect)
-            for name in _FIXED_AT_START:
+            for name in FIXED_AT_START:
                 if attrgetter(name)(self.settings) != attrgetter(name)(settings):
                     raise UserError(f"a change of {name} takes a restart")
         except UserError as error:
@@ -104,7 +109,7 @@ class Daemon:
         for plug in reversed(self._plugs):
             faults |= plug.faults.present()
             origins |= plug.connection.origins
-        return self.site.view(faults, origins, all(it.is_ready for it in self._actuators))
+        return self.site.view(faults, origins, all(it.is_ready for it in self.actuators))
 
     @property
     def _connections(self) -> list[Source]:
@@ -113,8 +118,8 @@ class Daemon:
     def _start(self, memory: Memory, connections: Sequence[Source]) -> None:
         """Builds the site. A connection that is already running goes on, and the rest stop."""
         self._host.notes.keep("clock", self._clock.offset())
-        self._actuators = [it for it in connections if isinstance(it, Actuator)]
-        hooks = Hooks(self._actuators, self._keeps_time, self._time.expect, self._on_cycle)
+        self.actuators = [it for it in connections if isinstance(it, Actuator)]
+        hooks = Hooks(self.actuators, self._keeps_time, self._time.expect, self._on_cycle)
         self.site = Site(self.settings, memory, self._host, hooks)
         self.site.start(self._tasks, self._notifier.feed_every_s)
         running = {plug.connection: plug for plug in self._plugs}
@@ -144,11 +149,11 @@ class Daemon:
         for doubt in settings.tariff.doubts():
             log.warning("%s", doubt)
         try:
-            for name, work in {
-                "the disk": partial(self._host.disk.run, partial(faults.report, Problem.DISK)),
-                "HTTP": partial(serve, lambda: self.settings.http, self.view, faults),
-            }.items():
-                self._tasks.create_task(faults.keep_running(name, work))
+            disk = partial(self._host.disk.run, partial(faults.report, Problem.DISK))
+            self._tasks.create_task(faults.keep_running("the disk", disk))
+            if not self._is_guest:
+                http = partial(serve, lambda: self.settings.http, self.view, faults)
+                self._tasks.create_task(faults.keep_running("HTTP", http))
             self.ready.set()
             self._notifier.send("READY=1")
             while not is_recovered:
@@ -156,7 +161,8 @@ class Daemon:
                 is_recovered = await self._recover_late()
             await asyncio.Future()
         finally:
-            self._notifier.send("STOPPING=1")
+            if not self._is_guest:
+                self._notifier.send("STOPPING=1")
             self.site.close(self._clock.now())
             self.site.control.record_offline()
             for plug in self._plugs:

@@ -8,6 +8,7 @@ import socket
 from collections.abc import Awaitable, Callable
 from ipaddress import ip_address
 from pathlib import Path
+from typing import NamedTuple
 
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
@@ -34,8 +35,21 @@ _silent = logging.getLogger("controller.web.library")  # it would log every brok
 _silent.disabled = True
 
 
+class Front(NamedTuple):
+    """What sees each request before the routes do. Only the set-up has one."""
+
+    handle: Callable[[web.Request, Handler], Awaitable[web.StreamResponse]]
+    checks_host: bool = True
+
+
+_NO_FRONT = Front(lambda request, handler: handler(request))
+
+
 async def serve(
-    http: Callable[[], HttpSettings], view: Callable[[], SiteView], faults: Faults
+    http: Callable[[], HttpSettings],
+    view: Callable[[], SiteView],
+    faults: Faults,
+    front: Front = _NO_FRONT,
 ) -> None:
     """Trading does not need the port, so one that is busy or not up yet is tried until it opens."""
     deadlines = _Deadlines()
@@ -43,10 +57,10 @@ async def serve(
     @web.middleware
     async def gate(request: web.Request, handler: Handler) -> web.StreamResponse:
         deadlines.set(request.protocol, _ANSWER_S)
-        if not _is_meant_for(request, http()):
+        if front.checks_host and not _is_meant_for(request, http()):
             raise web.HTTPMisdirectedRequest(text="add this host's name to http.allowed_hosts\n")
         with faults.guard(f"the route {request.path}", but=web.HTTPException):
-            return await handler(request)
+            return await front.handle(request, handler)
         raise web.HTTPInternalServerError
 
     application = web.Application(middlewares=[gate])

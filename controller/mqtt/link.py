@@ -95,6 +95,7 @@ class BrokerLink(Actuator):
                 self._faults.report(Problem.BROKER, connection.explain(error, self._settings.mqtt))
             except UserError as error:
                 self._faults.report(Problem.BROKER, str(error))
+            connection.stop_if_cancelled()
             self._show_refusals()
             self._site.refresh()
             if self._clock.lived() - began > 2 * _LONGEST_RETRY_S:
@@ -136,6 +137,7 @@ class BrokerLink(Actuator):
                         f"the broker took one connection, but not another with a will on {topic} "
                         f"({error}): check its limit on connections, and its ACL"
                     ) from None
+                connection.stop_if_cancelled()
             outbox = Outbox(clients, self._refusals, self._show_refusals, self._drop)
             watchers = [asyncio.create_task(self._watch(client)) for client in clients.values()]
             timers = [asyncio.create_task(self._keep_alive(each)) for each in settings.keepalives]

@@ -28,9 +28,14 @@ class _Environment(BaseSettings, Settings):  # type: ignore[misc]
     """Tells pydantic-settings which variables there are."""
 
 
-def load_settings(path: Path | None, /, **overrides: dict[str, Any]) -> Settings:
-    """Overrides, given by section, beat `BESS_SECTION__KEY` variables, which beat the file."""
-    values = _read(path) if path else {}
+def load_settings(
+    path: Path | None, tables: dict[str, Any] | None = None, /, **overrides: dict[str, Any]
+) -> Settings:
+    """Overrides, given by section, beat `BESS_SECTION__KEY` variables, which beat the file.
+
+    `tables` take the place of what the file holds.
+    """
+    values = _read(path, tables) if path else {}
     _refuse_misspelt_variables()
     try:
         variables = EnvSettingsSource(_Environment, env_prefix="BESS_", env_nested_delimiter="__")()
@@ -61,8 +66,8 @@ def setting_names(section: type[BaseModel] = Settings, prefix: str = "") -> Iter
             yield prefix + name
 
 
-def _read(path: Path) -> dict[str, Any]:
-    values = read_toml(path, "settings file")
+def _read(path: Path, tables: dict[str, Any] | None) -> dict[str, Any]:
+    values = read_toml(path, "settings file") if tables is None else tables
     # Relative paths start at the file, so that every command finds the same state directory.
     if isinstance(values.setdefault("site", {}), dict):
         values["site"].setdefault("state_dir", "state")

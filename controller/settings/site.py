@@ -40,6 +40,7 @@ class HttpSettings(Section):
     host: Host = "127.0.0.1"
     port: Port = 9840
     allowed_hosts: tuple[Host, ...] = ()
+    setup: bool = False
 
     @field_validator("host", mode="wrap")
     @classmethod

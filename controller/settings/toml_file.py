@@ -12,16 +12,18 @@ _LOOKALIKES = {"\xa0": "a no-break space", "“": "curly quotes", "```": "a code
 
 def read_toml(path: Path, kind: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text := _decode(path.read_bytes(), path))
-    except OSError as error:
-        raise UserError(f"cannot read the {kind} {path}: {error.strerror}") from None
+        return tomllib.loads(text := read_text(path, kind))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         pasted = [name for mark, name in _LOOKALIKES.items() if mark in text]
         hint = f"; it has {pasted[0]}, as in text copied from a page" if pasted else ""
         raise UserError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
-def _decode(raw: bytes, path: Path) -> str:
+def read_text(path: Path, kind: str) -> str:
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise UserError(f"cannot read the {kind} {path}: {error.strerror}") from None
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = raw.decode("utf-16" if utf16 else "utf-8-sig")

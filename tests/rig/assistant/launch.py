@@ -14,7 +14,7 @@ from homeassistant import __main__, bootstrap
 from homeassistant.components.network import util
 
 
-async def loopback(*_):
+def loopback(*_):
     return "127.0.0.1"
 
 

@@ -12,7 +12,7 @@ from controller.home_assistant.budget import Budget
 from controller.home_assistant.client import Client, Refused, Unreachable
 from controller.home_assistant.controls import Controls, Write
 from controller.home_assistant.entities import Unusable
-from controller.home_assistant.orders import Action, Order, Situation, Worth, choose, power_under
+from controller.home_assistant.orders import Action, Order, Situation, Worth, choose, expected_kw
 from controller.home_assistant.troubles import Troubles
 from controller.home_assistant.watchdog import HEARTBEAT_S, Watchdog
 from controller.home_assistant.writer import Writer
@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 _NOTE, _NOTE_VERSION = "inverter", 1
 _LOOK_EVERY_S = 10.0
+_STATUS_S = 0.01
+"""The status, with the thresholds, comes just after the decision."""
 _CALM_S = 25.0
 """After the automation has run. If Home Assistant is shutting down, it has gone by then."""
 _FIRST_REST_S, _LONGEST_REST_S = 300.0, 3600.0
@@ -83,13 +85,14 @@ class Driver:
     def expected_kw(self, decision: Decision) -> float:
         if self._is_exact or not self._order or decision.reason not in IN_COMMAND:
             return decision.power_kw
-        return power_under(Situation(decision, self._battery, self._connection, None), self._order)
+        return expected_kw(Situation(decision, self._battery, self._connection, None), self._order)
 
     def show(self, status: Mapping[str, Any]) -> None:
         below, above = status["charge_below_per_mwh"], status["discharge_above_per_mwh"]
         surplus_kw = (status["solar_kw"] or 0) - (status["load_kw"] or 0)
         known = [price for price in (below, above) if price is not None and math.isfinite(price)]
-        self._worth = Worth(known[0], known[-1], surplus_kw) if known else None
+        if known:  # while a price is awaited, the last interval's stand
+            self._worth = Worth(known[0], known[-1], surplus_kw)
 
     async def run(self) -> None:
         await self._client.watch(self._recipe.entities.values(), self._on_change)
@@ -103,6 +106,7 @@ class Driver:
                     pass
                 self._keep()
                 await self._clock.wait(self._wake, _LOOK_EVERY_S)
+                await self._clock.wait(asyncio.Event(), _STATUS_S)
 
     def _on_change(self, entity_id: str) -> None:
         self._examined = None

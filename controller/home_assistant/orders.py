@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from controller.battery import Battery
 from controller.grid import Connection
-from controller.policy.decide import TRADING, Decision, Limit, Mode
+from controller.policy.decide import TRADING, Decision, Limit, Mode, Reason
 from controller.timegrid import INTERVAL_H
 
 _CLOSE = 0.02
@@ -21,6 +21,7 @@ _WRITE_PRICE = 0.04
 """With half of the budget left: as a share of the worth of an interval's energy at full power."""
 _CLEAR_PERCENT = 2.0
 """Only this far from a limit of the SoC may the battery follow further than was decided."""
+_TRADED = (*TRADING, Reason.AWAITING_PRICE)
 _PASSING = (None, Limit.RATING, Limit.BATTERY, Limit.SOC, Limit.GRID)
 
 
@@ -115,7 +116,7 @@ def choose(
 def _candidates(site: Situation, actions: Collection[Action], present: Order | None) -> list[Order]:
     decision = site.decision
     orders = [Order(action) for action in _MAY if action in actions]
-    is_commanded = decision.reason not in TRADING and decision.mode is not Mode.FOLLOW
+    is_commanded = decision.reason not in _TRADED and decision.mode is not Mode.FOLLOW
     if (decision.grid_kw is None or is_commanded) and Action.HOLD in actions:
         orders = [Order(Action.HOLD)]  # it must not so much as begin to follow the load
     if kw := decision.power_kw:
@@ -140,7 +141,12 @@ def _net_kw(site: Situation) -> float:
     return decision.grid_kw + decision.power_kw
 
 
-def power_under(site: Situation, order: Order) -> float:
+def expected_kw(site: Situation, order: Order) -> float:
+    """Of a battery that has that order, on the sun that is known of."""
+    return _power_kw(site._replace(decision=site.decision._replace(export_limit_kw=None)), order)
+
+
+def _power_kw(site: Situation, order: Order) -> float:
     """What the battery would now do."""
     decision, battery = site.decision, site.battery
     if order.action not in _MAY:
@@ -160,7 +166,7 @@ def power_under(site: Situation, order: Order) -> float:
 
 def _shortfall_kw(site: Situation, order: Order) -> float:
     """Zero if it is as near as matters."""
-    gap_kw = abs(power_under(site, order) - site.decision.power_kw)
+    gap_kw = abs(_power_kw(site, order) - site.decision.power_kw)
     return gap_kw if gap_kw > _CLOSE * site.battery.rating_kw else 0.0
 
 
@@ -183,7 +189,7 @@ def _is_allowed(site: Situation, order: Order) -> bool:
         return False
     if not _shortfall_kw(site, order):
         return True
-    power_kw, soc = power_under(site, order), decision.soc_percent
+    power_kw, soc = _power_kw(site, order), decision.soc_percent
     if not _may_differ(site) or soc is None:
         return False
     grid_kw = _net_kw(site) - power_kw
@@ -201,7 +207,7 @@ def _is_allowed(site: Situation, order: Order) -> bool:
 
 def _may_differ(site: Situation) -> bool:
     decision = site.decision
-    is_traded = decision.reason in TRADING and decision.limited_by in _PASSING
+    is_traded = decision.reason in _TRADED and decision.limited_by in _PASSING
     return bool(is_traded and site.worth and decision.band and decision.band.prices)
 
 
@@ -221,7 +227,7 @@ def _loss_per_hour(site: Situation, order: Order) -> float:
         paid = max(selling, 0) if decision.export_limit_kw == 0 else selling
         return grid_kw * (buying if grid_kw > 0 else paid) + power_kw * stored
 
-    power_kw, loss = power_under(site, order), 0.0
+    power_kw, loss = _power_kw(site, order), 0.0
     if gap_kw := _shortfall_kw(site, order):
         # The thresholds are those of the present SoC alone, so no difference counts as free.
         loss = max(cost(power_kw) - cost(decision.power_kw), 0.01 * gap_kw * abs(buying))

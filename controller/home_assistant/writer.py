@@ -97,7 +97,13 @@ class Writer:
                 self._held[write.role] = write
                 continue
             sent = self._sent.get(write.role)
-            if not self._controls.entity(write.role) or self._is_awaited(sent, self._answers_s):
+            is_awaited = sent and not sent.has_shown and self._age(sent) < self._answers_s
+            if sent and is_awaited and write.is_call and not sent.error:
+                # A service says when it fails, so nothing need wait for a poll to show it.
+                if sent.write.is_like(write):
+                    continue
+                sent.has_shown, is_awaited = True, False
+            if is_awaited or not self._controls.entity(write.role):
                 return None
             if sent and self._tries(write) > _TRIES:
                 raise DoesNotHold(self._complaint(sent))
@@ -153,9 +159,6 @@ class Writer:
         sent = self._sent.get(write.role)
         has_slipped = sent and sent.write.is_like(write) and self.is_settling(write.role)
         return sent.tries + 1 if sent and (has_slipped or not sent.has_shown) else 1
-
-    def _is_awaited(self, sent: _Sent | None, for_s: float) -> bool:
-        return bool(sent and not sent.has_shown and self._age(sent) < for_s)
 
     def _age(self, sent: _Sent) -> float:
         return self._clock.steady() - sent.at

@@ -37,7 +37,7 @@ class World:
 
     def _account(self):
         lines = [f"{make}: {it.band()} {it.values}" for make, it in self.inverters.items()]
-        return "\n".join([*lines, *(it.log[-600:] for it in self.daemons.values())])
+        return "\n".join([*lines, *(it.log[-300:] for it in self.daemons.values())])
 
     def override(self, kw):
         body = {"power_kw": kw or 0, "until": stamp(time.time() + (-60 if kw is None else 3600))}
@@ -85,13 +85,13 @@ def _is_trading(daemon):
 
 
 def seed_statistics(assistant):
-    """Three days of a load of 700 W, for the Sungrow home."""
+    """Three days of a load of 20 W, for the Sungrow home."""
     hour = int(time.time() // 3600)
     metadata = {
         "statistic_id": "sensor.sungrow_load", "source": "recorder", "name": None, "mean_type": 1,
         "has_sum": False, "unit_of_measurement": "W", "unit_class": "power",
     }  # fmt: skip
-    for name, watts in (("load", 700), ("solar", 0)):
+    for name, watts in (("load", 20), ("solar", 0)):
         rows = [{"start": stamp(3600 * it), "mean": watts} for it in range(hour - 73, hour - 1)]
         named = metadata | {"statistic_id": f"sensor.sungrow_{name}"}
         assistant.ask("recorder/import_statistics", metadata=named, stats=rows)
@@ -129,7 +129,7 @@ def test_bess_check_passes_and_the_first_plan_knows_the_home(world):
     assert "meter_history" not in sungrow.problems
     with Database(sungrow.state / "site.db", read_only=True) as database:
         day_ago = int(time.time() // 300) - 288
-        assert database.history(day_ago, day_ago + 1).load.values == pytest.approx([0.7])
+        assert database.history(day_ago, day_ago + 1).load.values == pytest.approx([0.02])
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.__name__)

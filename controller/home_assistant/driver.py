@@ -12,7 +12,7 @@ from controller.home_assistant.budget import Budget
 from controller.home_assistant.client import Client, Refused, Unreachable
 from controller.home_assistant.controls import Controls, Write
 from controller.home_assistant.entities import Unusable
-from controller.home_assistant.orders import Action, Order, Situation, Worth, choose, expected_kw
+from controller.home_assistant.orders import Action, Order, Situation, Worth, band_kw, choose
 from controller.home_assistant.troubles import Troubles
 from controller.home_assistant.watchdog import HEARTBEAT_S, Watchdog
 from controller.home_assistant.writer import Writer
@@ -46,7 +46,9 @@ class Driver:
         self._decision: Decision | None = None
         self._worth: Worth | None = None
         self._order: Order | None = None
-        self._is_exact, self._exact_at = True, 0.0
+        self._chosen_for: Decision | None = None
+        self._settled: Order | None = None
+        self._exact_at = 0.0
         self._seen: dict[str, str] = {}
         self._examined: dict[str, str] | None = None
         """The owner's settings when the entities were last looked over, if none has changed."""
@@ -82,17 +84,18 @@ class Driver:
         self._decision = decision
         self._wake.set()
 
-    def expected_kw(self, decision: Decision) -> float:
-        if self._is_exact or not self._order or decision.reason not in IN_COMMAND:
-            return decision.power_kw
-        return expected_kw(Situation(decision, self._battery, self._connection, None), self._order)
+    @property
+    def band_kw(self) -> tuple[float, float] | None:
+        return band_kw(self._order, self._battery) if self._order else None
 
     def show(self, status: Mapping[str, Any]) -> None:
         below, above = status["charge_below_per_mwh"], status["discharge_above_per_mwh"]
         surplus_kw = (status["solar_kw"] or 0) - (status["load_kw"] or 0)
         known = [price for price in (below, above) if price is not None and math.isfinite(price)]
         if known:  # while a price is awaited, the last interval's stand
-            self._worth = Worth(known[0], known[-1], surplus_kw)
+            guards_energy = bool(status["override"] or self.settings.inputs.excluded_load.origin)
+            has_demand = bool(status.get("demand"))
+            self._worth = Worth(known[0], known[-1], surplus_kw, guards_energy, has_demand)
 
     async def run(self) -> None:
         await self._client.watch(self._recipe.entities.values(), self._on_change)
@@ -152,6 +155,7 @@ class Driver:
         if not may_write:
             return False
         if not (decision := self._in_force()):
+            self._order = None
             return self._holds and await self._release(math.inf)
         try:
             return await self._follow(decision)
@@ -244,7 +248,7 @@ class Driver:
                 continue
             is_news = self._seen.get(role, entity.state) != entity.state
             self._seen[role] = entity.state
-            if is_news and self._writer.is_foreign(entity):
+            if is_news and self._writer.is_foreign(role, entity):
                 controls.adopt(role, entity.state)
             elif self._writer.is_settling(role):
                 continue
@@ -260,55 +264,52 @@ class Driver:
         self._aside = self._clock.now() + 60 * self.settings.inverter.step_aside_minutes, cause
 
     def _count_down(self) -> None:
-        text, longest_s = None, 60 * self.settings.inverter.step_aside_minutes
-        if self._aside and not -longest_s < self._clock.now() - self._aside[0] < 0.001:
-            is_over = self._clock.now() > self._aside[0]
-            self._aside = None if is_over else (self._clock.now() + longest_s - 1, self._aside[1])
+        now, text = self._clock.now(), None
+        if self._aside and now >= self._aside[0]:
+            self._aside = None
         if self._aside:
             until, cause = self._aside
+            if until > now + 60 * self.settings.inverter.step_aside_minutes + 1:
+                self._step_aside(cause)  # the clock was set back
             text = f"{cause}, so the controller steps aside until {iso(until, self.settings.zone)}"
-            text += (
-                f"; to end that, set {self._watchdog.helper} to controller"
-                if self._watchdog
-                else ""
-            )
+            if self._watchdog:
+                text += f"; to end that, set {self._watchdog.helper} to controller"
         else:
             self._leaves_modes = False
         self._troubles.report(Problem.STEPPED_ASIDE, "aside", text)
 
     async def _follow(self, decision: Decision) -> bool:
-        order, controls = self._choose(decision), self._controls
+        if not self._order or decision is not self._chosen_for:
+            self._order, self._chosen_for = self._choose(decision), decision
+        order, controls = self._order, self._controls
         write = self._writer.next_due(writes := controls.for_order(order))
         if self._watchdog and not self._is_armed:
             await self._arm(True)
             return True
         self._holds = True
         if not write:
-            if order.kw and all(map(self._writer.is_done, writes)):
-                self._troubles.report(Problem.INVERTER, "writes", None)
+            if order != self._settled and all(map(self._writer.is_done, writes)):
+                self._settled, self._exact_at = order, self._clock.steady()
+                if order.action is not Action.FOLLOW:
+                    self._troubles.report(Problem.INVERTER, "writes", None)
             return False
         if write.role in self._recipe.restored and write.role not in controls.own:
-            raise Unusable(f"the owner's setting of {write.data['entity_id']} is not known")
-        if self._unsound_since is not None:  # it may be the first sight of a limit
+            return False  # it has only just appeared, and the next turn notes the owner's setting
+        if self._unsound_since is not None:  # the automation may not have that setting yet
             await self._guard()
         if self._is_guarded:
             await self._writer.send(write)
         return True
 
     def _choose(self, decision: Decision) -> Order:
-        settings, now = self.settings, self._clock.now()
-        # A demand charge turns on a single half hour, which no price of energy shows.
-        worth = None if getattr(settings.tariff, "demand", ()) else self._worth
-        site = Situation(decision, self._battery, self._connection, worth)
+        site = Situation(decision, self._battery, self._connection, self._worth)
+        budget, spent = self._recipe.writes_per_day, self._budget.spent(self._clock.now())
         inexact_s = self._clock.steady() - self._exact_at if self._order else 0
-        budget = self._recipe.writes_per_day
-        spent = self._budget.spent(now)
         choice = choose(
             site, self._actions, self._order, self._writes_for, spent, budget, inexact_s
         )
-        if choice.is_exact or choice.order != self._order:
+        if choice.is_exact or not self._order:
             self._exact_at = self._clock.steady()
-        self._order, self._is_exact = choice.order, choice.is_exact
         text = (
             f"the recipe's {budget} writes a day are spent, or it has no way to do what is "
             "decided, so the inverter self-consumes"
@@ -324,7 +325,7 @@ class Driver:
         return sum(self._budget.cost(it) for it in writes if not self._writer.is_done(it))
 
     async def _release(self, patience_s: float) -> bool:
-        controls, self._order = self._controls, None
+        controls, self._order, self._settled = self._controls, None, None
         writes = controls.for_release(controls.displaced)
         if self._leaves_modes:  # a forced power is now the owner's to set
             writes = [it for it in writes if it.restores and it.role not in self._recipe.powers]

@@ -2,7 +2,8 @@
 
 import asyncio
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -109,12 +110,19 @@ class HomeAssistant(Source):
         readings = Readings(settings, client, site, troubles)
         try:
             async with asyncio.TaskGroup() as tasks:
-                for part in (readings, self._driver, *self._prices, display):
+                for part in (readings, self._driver, *self._prices):
                     if part:
                         tasks.create_task(part.run())
+                extras: dict[str, Callable[[], Awaitable[None]]] = {
+                    "the display in Home Assistant": display.run
+                }
                 if settings.grid.behind_meter:
-                    tasks.create_task(fill_in_the_past(settings, client, site))
-                    tasks.create_task(follow_forecast(settings, client, site, troubles))
+                    extras["the past load"] = partial(fill_in_the_past, settings, client, site)
+                    extras["the forecast"] = partial(
+                        follow_forecast, settings, client, site, troubles
+                    )
+                for name, work in extras.items():
+                    tasks.create_task(_guarded(name, work, site))
                 await asyncio.shield(client.reader)
         finally:
             driver, self._driver, self._display, self._prices = self._driver, None, None, []
@@ -122,6 +130,12 @@ class HomeAssistant(Source):
                 await driver.let_go()
             with contextlib.suppress(UserError):
                 await display.close()
+
+
+async def _guarded(name: str, work: Callable[[], Awaitable[None]], site: Port) -> None:
+    """Trading needs none of these, so a bug in one must not end it."""
+    with site.faults.guard(name, but=UserError):
+        await work()
 
 
 class HomeAssistantInverter(HomeAssistant, Actuator):
@@ -135,8 +149,9 @@ class HomeAssistantInverter(HomeAssistant, Actuator):
         if self._driver:
             self._driver.command(decision)
 
-    def expected_kw(self, decision: Decision) -> float:
-        return self._driver.expected_kw(decision) if self._driver else decision.power_kw
+    @property
+    def band_kw(self) -> tuple[float, float] | None:
+        return self._driver.band_kw if self._driver else None
 
 
 def home_assistant_for(settings: Settings) -> HomeAssistant:

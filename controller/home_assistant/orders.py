@@ -62,6 +62,10 @@ class Worth(NamedTuple):
     discharge_above: float
     surplus_kw: float
     """The solar less the load, as measured."""
+    guards_energy: bool = False
+    """A reserve or an excluded load is at stake in discharging more than was decided."""
+    guards_import: bool = False
+    """A demand charge is at stake in importing more."""
 
 
 class Situation(NamedTuple):
@@ -91,8 +95,11 @@ def choose(
     other than was decided: a small loss that lasts becomes worth a write."""
     decision, left = site.decision, budget - spent
     orders = _candidates(site, actions, present)
-    if present and present in orders and _is_exact(site, present) and writes_for(present) == 0:
-        return Choice(present, True)
+    if present and present in orders:
+        is_exact = _is_exact(site, present)
+        can_wait = decision.reason is Reason.AWAITING_PRICE and _is_allowed(site, present)
+        if (is_exact or can_wait) and writes_for(present) == 0:
+            return Choice(present, is_exact)
     writes = {order: writes_for(order) for order in orders if _is_allowed(site, order)}
     if not (affordable := [order for order, count in writes.items() if count <= max(left, 0)]):
         return Choice(FOLLOW, False, is_forced_on_it=True)
@@ -141,18 +148,21 @@ def _net_kw(site: Situation) -> float:
     return decision.grid_kw + decision.power_kw
 
 
-def expected_kw(site: Situation, order: Order) -> float:
-    """Of a battery that has that order, on the sun that is known of."""
-    return _power_kw(site._replace(decision=site.decision._replace(export_limit_kw=None)), order)
+def band_kw(order: Order, battery: Battery) -> tuple[float, float]:
+    """The inverter follows the load between these powers."""
+    if order.action not in _MAY:
+        kw = -order.kw if order.action is Action.CHARGE else order.kw
+        return kw, kw
+    may_charge, may_discharge = _MAY[order.action]
+    return -battery.charge_power_kw * may_charge, battery.discharge_power_kw * may_discharge
 
 
 def _power_kw(site: Situation, order: Order) -> float:
     """What the battery would now do."""
     decision, battery = site.decision, site.battery
-    if order.action not in _MAY:
-        return -order.kw if order.action is Action.CHARGE else order.kw
-    may_charge, may_discharge = _MAY[order.action]
-    low, high = -battery.charge_power_kw * may_charge, battery.discharge_power_kw * may_discharge
+    low, high = band_kw(order, battery)
+    if low == high:
+        return low
     soc = decision.soc_percent or 0
     # A battery stops by itself when it is quite full or empty.
     if battery.soc_max_percent == 100 and decision.limited_by is Limit.SOC and soc > 50:
@@ -190,25 +200,25 @@ def _is_allowed(site: Situation, order: Order) -> bool:
     if not _shortfall_kw(site, order):
         return True
     power_kw, soc = _power_kw(site, order), decision.soc_percent
-    if not _may_differ(site) or soc is None:
+    is_traded = decision.reason in _TRADED and decision.limited_by in _PASSING
+    if not (is_traded and site.worth and decision.band and decision.band.prices) or soc is None:
+        return False
+    if site.worth.guards_energy and power_kw > decision.power_kw:
         return False
     grid_kw = _net_kw(site) - power_kw
-    if grid_kw > connection.import_limit_kw:
+    most_kw = max(decision.grid_kw or 0, 0) if site.worth.guards_import else math.inf
+    if grid_kw > min(connection.import_limit_kw, most_kw):
         return False
     if -grid_kw > connection.export_limit_kw and not connection.curtail_solar:
         return False
     if min(decision.power_kw, 0) <= power_kw <= max(decision.power_kw, 0):
         return True
+    if power_kw > 0 and decision.max_power_kw < min(decision.band.high_kw, power_kw):
+        return False  # a limit has cut the band, and not a price
     room = soc - battery.soc_min_percent if power_kw > 0 else battery.soc_max_percent - soc
     reading = decision.reading
     cap_kw = reading and (reading.max_discharge_kw if power_kw > 0 else reading.max_charge_kw)
     return room > _CLEAR_PERCENT and abs(power_kw) <= (cap_kw or 0)
-
-
-def _may_differ(site: Situation) -> bool:
-    decision = site.decision
-    is_traded = decision.reason in _TRADED and decision.limited_by in _PASSING
-    return bool(is_traded and site.worth and decision.band and decision.band.prices)
 
 
 def _loss_per_hour(site: Situation, order: Order) -> float:

@@ -58,11 +58,14 @@ class Writer:
         """Some integrations show a value at once, and what the inverter made of it only later."""
         return role in self._sent and self._age(self._sent[role]) < 2 * self._answers_s
 
-    def is_foreign(self, entity: Entity) -> bool:
-        """A person or an automation made its last change."""
-        context = entity.context
-        is_signed = context.get("user_id") or context.get("parent_id")
-        return bool(is_signed) and context.get("id") not in self._contexts
+    def is_foreign(self, role: str, entity: Entity) -> bool:
+        """A person or an automation made its last change. The token may well be that person's, and
+        a call that was cut short never told its context, so the value counts too."""
+        sent, context = self._sent.get(role), entity.context
+        if sent and self._controls.has_held(sent.write):
+            return False
+        is_own = {context.get("id"), context.get("parent_id")} & set(self._contexts)
+        return bool(context.get("user_id") or context.get("parent_id")) and not is_own
 
     def undone(self) -> dict[str, bool]:
         """The roles whose writes held and hold no longer, with whether that was someone's doing."""
@@ -73,7 +76,7 @@ class Writer:
             if write.shows is not None and not self._controls.has_held(write):
                 del self._held[role]
                 if entity := self._controls.entity(role):
-                    found[role] = self.is_foreign(entity) or not self.is_settling(role)
+                    found[role] = self.is_foreign(role, entity) or not self.is_settling(role)
         return found
 
     def has_slipped_back(self, role: str) -> bool:

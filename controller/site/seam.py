@@ -86,9 +86,11 @@ class Actuator(Source):
         """At each change and each heartbeat, while it is ready. It must return at once. A
         reason that is not `IN_COMMAND` calls for a release."""
 
-    def expected_kw(self, decision: Decision) -> float:
-        """What it has the battery do for that decision, if a difference is not worth a command."""
-        return decision.power_kw
+    @property
+    def band_kw(self) -> tuple[float, float] | None:
+        """The powers between which it has left the battery to follow the load, where it does not
+        pass on each decision. The battery is then judged by these."""
+        return None
 
 
 def offline(settings: Settings, now: float) -> Decision:

@@ -1,5 +1,7 @@
 """The driver against an inverter, a Home Assistant and an owner that do not do as it expects."""
 
+import asyncio
+
 import pytest
 
 from controller.settings.load import load_settings
@@ -292,3 +294,19 @@ def test_a_battery_with_no_meter_holds_and_never_follows(assisted_home):
     home = assisted_home("goodwe", None, grid=None, tariff=None, inputs=inputs)
     assert home.run(200).inverter.band() == (0, 0)
     assert not home.problems
+
+
+def test_a_stop_in_the_middle_of_a_write_still_restores_that_limit(assisted_home):
+    home = assisted_home("sigenergy")
+    answer = home.assistant.answer
+
+    async def never_answers_for_the_limit(session, message):
+        result = await answer(session, message)
+        if message.get("service_data", {}).get("value") == 1:
+            await asyncio.sleep(15)
+        return result
+
+    home.assistant.answer = never_answers_for_the_limit
+    assert home.override(1).inverter.values["number.ess_max_discharging_limit"] == 1
+    home.stop()
+    assert home.inverter.is_handed_back

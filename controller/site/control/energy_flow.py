@@ -49,6 +49,9 @@ class EnergyFlow:
     def reading(self) -> Reading | None:
         return None if self._battery.unheard_limit else self._battery.reading
 
+    def reported_kw(self, now: float) -> float | None:
+        return self._battery.reported_kw(now)
+
     def advance(self, decision: Decision, now: float) -> bool:
         """Counts up to now, then weighs the new readings. True if they have moved the SoC."""
         start, self._counted_until = self._counted_until or now, now

@@ -125,8 +125,11 @@ class Control:
     def _in_effect(self) -> Decision:
         """The battery is judged, and its energy counted, by what it was really told."""
         decision, actuators = self._decision, self._hooks.actuators
-        power_kw = actuators[0].expected_kw(decision) if actuators else decision.power_kw
-        return decision if power_kw == decision.power_kw else decision._replace(power_kw=power_kw)
+        if not (actuators and (band := actuators[0].band_kw)):
+            return decision
+        seen_kw = self._parts.energy.reported_kw(self._clock.now())
+        power_kw = decision.power_kw if seen_kw is None else seen_kw
+        return decision._replace(power_kw=min(max(power_kw, band[0]), band[1]))
 
     @property
     def reserve_reach_percent(self) -> float | None:

@@ -45,7 +45,7 @@ class Quotes(NamedTuple):
 
 
 def companions(entity_id: str, known: list[str]) -> dict[str, str]:
-    """The entities that its integration puts beside it, where they are there."""
+    """The entities that its integration puts beside it, which need not be there yet."""
     wanted = {}
     if "_general_price" in entity_id:
         wanted = {
@@ -61,7 +61,7 @@ def companions(entity_id: str, known: list[str]) -> dict[str, str]:
             "export": export,
             "next_export": export.replace("_current_day_", "_next_day_"),
         }
-    return {name: it for name, it in wanted.items() if it in known}
+    return {name: it for name, it in wanted.items() if it}
 
 
 class PriceEntity:
@@ -74,7 +74,6 @@ class PriceEntity:
     async def find(self) -> list[str]:
         """The entities to watch."""
         self._beside = companions(self.id, await self._client.every_id())
-        self._entry = await self._client.registered(self.id)
         return [self.id, *self._beside.values()]
 
     @property
@@ -90,18 +89,29 @@ class PriceEntity:
         if not (entity and "rates" in entity.attributes):  # an event's state is only its time
             entity = self._client.available(self.id)
         try:
-            if self.is_polled:
-                return await self._polled(entity, now)
-            if self._source.field or self._source.time_field:
-                return self._as_described(entity, now)
-            if "start_time" in entity.attributes:
-                return self._amber(entity, now)
-            for integration, shape in _LISTS.items():
-                if shape[0][0] in entity.attributes:
-                    return self._listed(integration, entity, shape)
-            return self._as_described(entity, now)
+            quotes = await self._quotes(entity, now)
         except (Rejected, Refused) as error:
             raise Unusable(f"{self.id}'s prices cannot be read: {error}") from None
+        except (TypeError, ValueError, LookupError, AttributeError):
+            raise Unusable(f"{self.id}'s prices are not in a shape that is known") from None
+        if self._source is not self._settings.inputs.price_forecast:
+            return quotes
+        if not (forecast := quotes.firm if quotes.is_day_ahead else quotes.forecast):
+            raise Unusable(f"{self.id} has no forecast")
+        return Quotes(quotes.integration, {}, forecast=forecast)
+
+    async def _quotes(self, entity: Entity, now: float) -> Quotes:
+        self._entry = self._entry or await self._client.registered(self.id) or {"platform": None}
+        if self.is_polled:
+            return await self._polled(entity, now)
+        if self._source.field or self._source.time_field:
+            return self._as_described(entity, now)
+        if "start_time" in entity.attributes:
+            return self._amber(entity, now)
+        for integration, shape in _LISTS.items():
+            if shape[0][0] in entity.attributes:
+                return self._listed(integration, entity, shape)
+        return self._as_described(entity, now)
 
     def _amber(self, entity: Entity, now: float) -> Quotes:
         """The general price is the import price. Amber Express gives no spot price by default, so
@@ -145,11 +155,11 @@ class PriceEntity:
         if giver.attributes.get("estimate"):
             doubt = f"{giver.id} is only an estimate, which is not traded on"
             if len(market) > 1:
-                doubt += ': with half-hourly billing it always is, so set market.feed = "aemo"'
+                doubt += ": with half-hourly billing it always is, so use AEMO's feed in its place"
         elif interval_at(now) not in market:
             when = iso(min(market) * INTERVAL_S, self._settings.zone) if market else "no time"
             doubt = f"{giver.id} is stale: its price is for {when}"
-        if not feed_in:
+        if not feed_in:  # the home has no export channel
             exports = dict.fromkeys(forecast, 0.0)
         firm = {} if giver.attributes.get("estimate") else market
         forecast = {at: price for at, price in forecast.items() if at >= interval_at(now)}

@@ -20,7 +20,7 @@ from controller.timegrid import INTERVAL_S, interval_at
 
 log = logging.getLogger(__name__)
 
-INPUTS = ("real_time_price", "day_ahead_prices")
+INPUTS = ("real_time_price", "day_ahead_prices", "price_forecast")
 _POLL_S, _POLL_AGAIN_S = 900, 60
 _LEARN_EVERY_S = 1800
 _BURST_S = 0.05
@@ -63,7 +63,7 @@ class Prices:
         while True:
             if self._has_news or clock.steady() >= self._reads_at:
                 await self._read()
-            if self._quotes and not self._fault:
+            if self._quotes and (self._quotes.is_day_ahead or not self._fault):
                 self._tell(self._quotes, clock.now())
             self._troubles.report(
                 Problem.ENTITY, self._name, self._fault or self._doubt(clock.now())
@@ -129,7 +129,8 @@ class Prices:
                 facts.append(RealTime(*self._present))
             elif not quotes.is_day_ahead and quotes.firm != told.firm:
                 facts += [RealTime(*it) for it in quotes.firm.items() if it[0] < interval]
-        if quotes.forecast and not quotes.forecast.items() <= told.forecast.items():
+        is_wanted = self._name == "price_forecast" or not self.settings.inputs.price_forecast.origin
+        if is_wanted and not quotes.forecast.items() <= told.forecast.items():
             facts.append(PriceForecast(dict(quotes.forecast), now))
         for fact in facts:
             self._site.hear([fact])

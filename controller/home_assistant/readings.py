@@ -43,7 +43,7 @@ MEASURED: dict[str, type[Soc | Sample]] = {
     "grid": Grid,
     "solar": Solar,
 }
-_STANDING: dict[str, type[MaxCharge | MaxDischarge | SocFloor]] = {
+STANDING: dict[str, type[MaxCharge | MaxDischarge | SocFloor]] = {
     "max_charge": MaxCharge,
     "max_discharge": MaxDischarge,
     "soc_floor": SocFloor,
@@ -59,8 +59,7 @@ _BURST_S = 0.05
 
 def named(settings: Settings) -> dict[str, Input]:
     """The readings that are entities. Shadow mode has no use for most of a real battery's."""
-    names = ["power", "excluded_load", "load", "grid", "solar", "soc"]
-    names += [] if settings.site.shadow else [*_STANDING, "available", "override"]
+    names = [*MEASURED, *([] if settings.site.shadow else [*STANDING, "available", "override"])]
     return {name: source for name in names if (source := getattr(settings.inputs, name)).entity}
 
 
@@ -70,20 +69,21 @@ def value_of(name: str, source: Input, entity: Entity) -> float:
     if (number := as_number(given)) is None:
         what = f"{entity.id}'s {source.field}" if source.field else entity.id
         raise Unusable(f"{what} is {str(given)[:40]!r}, which is not a number")
-    if source.field or (not entity.unit and "scale" in source.model_fields_set):
-        return number * source.scale
-    if name not in ("soc", "soc_floor"):
-        return number * source.scale * entity.kw_in_unit()
-    if entity.unit != "%":
+    value = number * source.scale
+    has_unit = not source.field and (entity.unit or "scale" not in source.model_fields_set)
+    if has_unit and not name.startswith("soc"):
+        value *= entity.kw_in_unit()
+    elif has_unit and entity.unit != "%":
         raise entity.unknown_unit("%")
-    return number * source.scale
+    efficiency: float = getattr(source, "dc_efficiency", 1)
+    return value * efficiency if value > 0 else value / efficiency
 
 
 def standing(name: str, settings: Settings, client: Client) -> Fact:
     """A limit, or whether the battery is available. Raises `Unusable`."""
     source = getattr(settings.inputs, name)
-    if name in _STANDING:
-        return _STANDING[name](value_of(name, source, client.available(source.entity)))
+    if name in STANDING:
+        return STANDING[name](value_of(name, source, client.available(source.entity)))
     entity = client.entities.get(source.entity) or client.available(source.entity)
     given = find(dict(entity.attributes), source.field) if source.field else entity.state
     if (fact := availability(source, given if entity.is_available else "unavailable")) is None:

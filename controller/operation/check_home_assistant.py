@@ -49,7 +49,7 @@ async def _readings(client: Client, settings: Settings, wait_s: float) -> list[F
     for name, source in inputs.items():
         subject, now = f"inputs.{name}", time.time()
         try:
-            if name in ("available", "max_charge", "max_discharge"):
+            if name in (*readings.STANDING, "available"):
                 fact = readings.standing(name, settings, client)
             else:
                 value = readings.value_of(name, source, client.available(str(source.entity)))
@@ -59,7 +59,7 @@ async def _readings(client: Client, settings: Settings, wait_s: float) -> list[F
             is_asleep = name == "solar" and "unavailable" in str(error)
             found.append(Finding(Verdict.WARN if is_asleep else Verdict.FAIL, subject, str(error)))
         else:
-            shown = f"{fact[0]:g} {'%' if name == 'soc' else 'kW'}"
+            shown = f"{fact[0]:g} {'%' if name.startswith('soc') else 'kW'}"
             shown = f"{'not ' * (not fact[0])}available" if name == "available" else shown
             found.append(Finding(Verdict.OK, subject, f"{source.entity} gives {shown}"))
 
@@ -90,6 +90,9 @@ async def _prices(client: Client, settings: Settings, name: str) -> list[Finding
         rates = prices.learned_rates(settings, quotes) if is_retail else {}
     except Unusable as error:
         return [Finding(Verdict.FAIL, subject, str(error))]
+    if name == "price_forecast":
+        end = iso((max(quotes.forecast) + 1) * INTERVAL_S, settings.zone)
+        return [Finding(Verdict.OK, subject, f"until {end}")]
     interval = interval_at(now) - settings.market.late_prices
     if interval in quotes.firm:
         end = iso((max({**quotes.forecast, **quotes.firm}) + 1) * INTERVAL_S, settings.zone)

@@ -73,12 +73,6 @@ class PowerInput(MeasuredInput):
 class BatteryPowerInput(PowerInput):
     dc_efficiency: Annotated[Number, Field(ge=0.5, le=1)] = 1
 
-    @model_validator(mode="after")
-    def _is_on_a_topic(self) -> Self:
-        if self.dc_efficiency < 1 and self.origin != self.topic:
-            raise ValueError("dc_efficiency is for a power that comes by MQTT")
-        return self
-
 
 class PriceInput(Input):
     stamps: Literal["start", "end"] | None = None
@@ -129,12 +123,6 @@ class InputSettings(Section):
     solar: PowerInput = PowerInput()
     forecast: ForecastInput = ForecastInput()
     override: OverrideInput = OverrideInput()
-
-    @model_validator(mode="after")
-    def _forecast_comes_with_its_price(self) -> Self:
-        if self.price_forecast.entity:
-            raise ValueError("price_forecast takes no entity: Amber's comes with real_time_price")
-        return self
 
     def with_parts(self) -> dict[str, Input]:
         found: dict[str, Input] = dict(self)

@@ -190,7 +190,10 @@ SHAPES = {
         }),
     },
     "ENTSO-E": {
-        "sensor.p": (0.1, {"unit_of_measurement": "€/kWh", "prices": rows(TODAY + TOMORROW, "time", "price", between=" ")}),
+        "sensor.p": (0.1, {
+            "unit_of_measurement": "€/kWh",
+            "prices": rows(TODAY + TOMORROW, "time", "price", between=" "),
+        }),
     },
     "Octopus": {
         OCTOPUS.format("m1_current"): ("unknown", {"rates": rows(TODAY, "start", "value_inc_vat")}),
@@ -265,3 +268,12 @@ def test_a_rate_is_found_through_a_spike_and_prices_rounded_to_cents():
             retail[first + 72], rel=0.01
         )
         assert learn_rate(market, given, SYDNEY, rate) is None
+
+
+def test_a_forecast_may_be_any_sensors_list(assisted_home):
+    source = {"entity": "sensor.nem", "list_field": "ahead", "time_field": "at", "field": "price"}
+    home = assisted_home("goodwe", inputs={"price_forecast": source}, starts=False)
+    ahead = [{"at": stamp(home.clock.now() + 1800 * n), "price": 0.1} for n in range(8)]
+    home.assistant.set("sensor.nem", 0.1, PER_KWH | {"ahead": ahead})
+    assert "price_forecast" in home.start().run(5).view.tally.heard_at
+    assert "entity" not in home.problems

@@ -57,7 +57,7 @@ def charge_discharge_hold_follow_and_release(world):
     world.set(FOLLOW_PRICE)
     world.pause(0)
     gives(world, 1.2)
-    world.set(FOLLOW_PRICE, sun_kw=4)
+    world.set(25, sun_kw=4)
     gives(world, -2.8, net_kw=-2.8)
     discharge_gently(world)
     world.go_blind(True)

@@ -92,7 +92,7 @@ class AssistedHome(ScriptedSite):
         """The seconds that it took."""
         began = self.clock.steady()
         while not condition():
-            assert self.clock.steady() - began < within_s, (self.inverter.values, self.problems)
+            assert self.clock.steady() - began < within_s, (self.inverter.band(), self.problems)
             self.run(self.tick_s)
         return self.clock.steady() - began
 

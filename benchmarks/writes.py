@@ -37,7 +37,7 @@ def _dice(*key):
 
 
 class SydneyHome(AssistedHome):
-    tick_s = 20
+    tick_s = 30
 
     def __init__(self, folder, make, day, is_ideal):
         self.history = history = real_home("Sydney")

@@ -31,7 +31,7 @@ _STATUS_S = 0.01
 _CALM_S = 25.0
 """After the automation has run. If Home Assistant is shutting down, it has gone by then."""
 _FIRST_REST_S, _LONGEST_REST_S = 300.0, 3600.0
-_STOP_S, _HURRIED_S = 8.0, 1.5
+_STOP_S = 7.5
 
 
 class Driver:
@@ -117,19 +117,22 @@ class Driver:
 
     async def let_go(self) -> None:
         """At the end. What it cannot finish, the automation does."""
-        self.is_ready, patience_s = False, math.inf if self._watchdog else _HURRIED_S
-        try:
+        self.is_ready = False
+        with contextlib.suppress(TimeoutError, UserError):
             async with asyncio.timeout(_STOP_S):
                 await self._client.ask("ping")  # after a freeze, the states are old until then
                 while self._holds and self._notice():
-                    if not await self._release(patience_s):
+                    if not await self._release(is_last_chance=True):
                         await asyncio.sleep(0.05)
-        except (TimeoutError, UserError):
-            if self._holds:
-                way = "the automation in Home Assistant will" if self._watchdog else "nothing will"
-                log.warning("could not hand the battery back: %s", way)
-        finally:
-            self._keep(exactly=True)
+        self._keep(exactly=True)
+        if not self._holds:
+            return
+        way = "the automation in Home Assistant is to" if self._watchdog else "nothing else will"
+        log.warning("has not handed the battery back in full: %s", way)
+        if self._watchdog and not self._leaves_modes:
+            with contextlib.suppress(TimeoutError, UserError):
+                async with asyncio.timeout(0.5):  # it runs on without us
+                    await self._watchdog.run_now()
 
     async def _recall(self) -> None:
         """What an earlier run left. Its limits must not be taken for the owner's."""
@@ -156,7 +159,7 @@ class Driver:
             return False
         if not (decision := self._in_force()):
             self._order = None
-            return self._holds and await self._release(math.inf)
+            return self._holds and await self._release()
         try:
             return await self._follow(decision)
         except Unreachable:
@@ -324,18 +327,19 @@ class Driver:
             return math.inf
         return sum(self._budget.cost(it) for it in writes if not self._writer.is_done(it))
 
-    async def _release(self, patience_s: float) -> bool:
+    async def _release(self, is_last_chance: bool = False) -> bool:
         controls, self._order, self._settled = self._controls, None, None
         writes = controls.for_release(controls.displaced)
         if self._leaves_modes:  # a forced power is now the owner's to set
             writes = [it for it in writes if it.restores and it.role not in self._recipe.powers]
-        write, failures = self._writer.next_to_release(writes, patience_s)
-        if write:
-            await self._writer.send(write)
+        step = self._writer.next_to_release(writes, is_last_chance)
+        if isinstance(step, Write):
+            await self._writer.send(step)
             return True
+        is_waiting, failures = step
         text = f"cannot hand the battery back: {'; '.join(failures)}" if failures else None
         self._troubles.report(Problem.INVERTER, "release", text)
-        if failures == []:
+        if not (failures or is_waiting):
             self._holds = False
             with contextlib.suppress(Refused, Unusable):
                 await self._arm(False)

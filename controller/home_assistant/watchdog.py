@@ -8,6 +8,8 @@ import asyncio
 import contextlib
 import json
 from collections.abc import Callable
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 from controller.errors import UserError
@@ -20,7 +22,8 @@ from controller.settings.site import Settings
 CONTROLLER, INVERTER = "controller", "inverter"
 HEARTBEAT_S, SILENCE_S = 10, 45
 _RETRIES_EVERY_S = 600
-_LONGEST_WAIT_S = 15
+_MODE_WAIT_S, _LIMITS_WAIT_S = 10, 5
+"""Home Assistant gives a shutdown's automations 20 s."""
 _LOADS_IN_S = 15
 
 
@@ -130,20 +133,24 @@ def automation_for(controls: Controls) -> dict[str, Any]:
     settings, recipe = controls.settings, controls.recipe
     helper, automation = entities_of(settings)
     name = automation.partition(".")[2]
-    actions, modes, checks = [], list[str](), list[str]()
-    for write in controls.for_release(recipe.entities):
-        held = _has_held(controls, write)
-        call = {"action": write.service, "data": write.data, "continue_on_error": bool(held)}
-        wait_s = min(recipe.answers_within_s, _LONGEST_WAIT_S)
-        wait = {"wait_template": _template(held), "timeout": wait_s}
-        if write.is_call:
-            actions.append(call)
-        else:
+    actions: list[dict[str, Any]] = []
+    modes, checks = list[str](), list[str]()
+    for restores, writes in groupby(controls.for_release(recipe.entities), attrgetter("restores")):
+        for write in writes:
+            held = _has_held(controls, write)
+            checks += [held] if held else []
+            call = {"action": write.service, "data": write.data, "continue_on_error": bool(held)}
+            if write.is_call:
+                actions.append(call)
+                continue
             is_due = [f"has_value({_text(recipe.entities[write.role])})", f"not {held}"]
-            is_due += modes if write.restores else []
-            actions.append({"if": _when(*is_due), "then": [call, wait]})
-            modes += [] if write.restores else [held]
-        checks += [held] if held else []
+            if restores:
+                actions.append({"if": _when(*is_due, *modes), "then": [call]})
+            else:
+                actions.append({"if": _when(*is_due), "then": [call, _wait(held, _MODE_WAIT_S)]})
+                modes.append(held)
+        if restores and checks:
+            actions.append(_wait(" and ".join(checks), _LIMITS_WAIT_S))
     message = (
         f"{settings.site.name}'s controller fell silent, so the inverter has its battery back."
     )
@@ -201,6 +208,10 @@ def _has_held(controls: Controls, write: Write) -> str:
         others = [controls.option(gate, option), "unavailable", "unknown"]
         held += f" or states({_text(entities[gate])}) not in {_text(others)}"
     return f"({held})"
+
+
+def _wait(expression: str, seconds: float) -> dict[str, Any]:
+    return {"wait_template": _template(expression), "timeout": seconds}
 
 
 def _when(*conditions: str) -> list[dict[str, str]]:

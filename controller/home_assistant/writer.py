@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from controller.errors import UserError
 from controller.home_assistant.client import Client, Refused
@@ -13,10 +14,16 @@ from controller.site.clock import Clock
 
 _TRIES = 3
 _LONGEST_REST_S = 600
+_HURRIED_S = 3
 
 
 class DoesNotHold(UserError):
     pass
+
+
+class Progress(NamedTuple):
+    is_waiting: bool
+    failures: list[str]
 
 
 @dataclass
@@ -113,36 +120,42 @@ class Writer:
             return write
         return None
 
-    def next_to_release(
-        self, writes: Sequence[Write], patience_s: float
-    ) -> tuple[Write | None, list[str] | None]:
-        """A release gives up on nothing, and no step holds the rest up for long. The list is None
-        while it is under way, and then says what has not held."""
+    def next_to_release(self, writes: Sequence[Write], is_last_chance: bool) -> Write | Progress:
+        """A release gives up on nothing, and a step that fails does not hold the rest up. Limits
+        go back together, but not while a forced mode may be on: that would raise the power."""
         self._held = {role: it for role, it in self._held.items() if it in writes}
-        failures, is_forced = [], False
+        failures, is_forced, is_waiting = list[str](), False, False
         for write in writes:
             if self._controls.is_hidden(write.role):
                 continue
             if self.is_done(write):
                 self._held[write.role] = write
                 continue
-            sent = self._sent.get(write.role)
+            is_mode = not (write.restores or write.is_call)
+            if is_waiting and is_mode:
+                break
             if write.restores and is_forced:
-                continue  # to lift a limit under a forced mode would raise the power
+                continue
+            sent = self._sent.get(write.role)
             if not write.service or not (self._controls.entity(write.role) or write.is_call):
                 failures.append(f"{self._controls.recipe.entities[write.role]} is unavailable")
-            elif not (sent and sent.write.is_like(write)) or self._age(sent) >= min(
-                self._answers_s * 2 ** min(sent.tries - 1, 9), _LONGEST_REST_S
-            ):
-                return write, None
+            elif not (sent and sent.write.is_like(write)) or self._age(sent) >= self._rest_s(sent):
+                return write
             elif sent.tries > 1 or sent.error:
                 failures.append(self._complaint(sent))
-            elif write.is_call or self._age(sent) >= patience_s:
-                failures.append("")
+            elif write.is_call:  # it has succeeded, and a poll will show that
+                is_waiting |= not is_last_chance
+            elif is_last_chance and self._age(sent) >= _HURRIED_S:
+                failures.append(f"{write} has not shown")
+            elif is_mode:
+                return Progress(True, failures)
             else:
-                return None, None
-            is_forced |= not (write.restores or write.is_call)
-        return None, None if failures and not any(failures) else list(filter(None, failures))
+                is_waiting = True
+            is_forced |= is_mode
+        return Progress(is_waiting, failures)
+
+    def _rest_s(self, sent: _Sent) -> float:
+        return float(min(self._answers_s * 2 ** min(sent.tries - 1, 9), _LONGEST_REST_S))
 
     async def send(self, write: Write) -> None:
         self._held.pop(write.role, None)

@@ -310,3 +310,13 @@ def test_a_stop_in_the_middle_of_a_write_still_restores_that_limit(assisted_home
     assert home.override(1).inverter.values["number.ess_max_discharging_limit"] == 1
     home.stop()
     assert home.inverter.is_handed_back
+
+
+@pytest.mark.parametrize("end", ["stop", "shutdown"])
+def test_an_integration_that_is_slow_to_show_each_write_is_still_handed_back(assisted_home, end):
+    home = discharging(assisted_home("deye"), 0).override(-2).run(20)
+    write = home.inverter.write
+    home.inverter.write = lambda *what: home.loop.call_later(4, write, *what)
+    assert home.inverter.band()[1] < -1.9
+    home.stop() if end == "stop" else home.loop.run_until_complete(home.assistant.shut_down())
+    home.until(lambda: home.inverter.is_handed_back, 5)

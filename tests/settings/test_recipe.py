@@ -83,7 +83,8 @@ def test_the_shipped_home_needs_no_broker_and_the_released_one_still_does(tmp_pa
     monkeypatch.setenv("BESS_INVERTER__RECIPE", "GoodWe")
     direct = load_live_settings(tmp_path / "home.toml")
     names = [type(it).__name__ for it in usable_connections(direct)]
-    assert (names, direct.recipe.name) == (["ShadowBattery", "HomeAssistant", "FeedSource"], "GoodWe")
+    assert names == ["ShadowBattery", "HomeAssistant", "FeedSource"]
+    assert direct.recipe.name == "GoodWe"
     monkeypatch.delenv("BESS_INVERTER__RECIPE")
     released = load_live_settings(ROOT / "config/home-assistant.toml")
     assert [type(it).__name__ for it in usable_connections(released)] == [

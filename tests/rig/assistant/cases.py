@@ -70,7 +70,7 @@ def charge_discharge_hold_follow_and_release(world):
 def sigterm(world):
     force_and_curtail(world)
     world.terminate()
-    seconds = world.until(lambda: is_handed_back(world), 1)
+    seconds = world.until(lambda: is_handed_back(world), 20)
     world.start()
     return seconds
 

@@ -37,12 +37,13 @@ class Hardware:
                 vars(self.inverters[make]).update(state)
 
     @callback
-    def keep(self, *_):
+    def keep(self, inverter=None):
         states = {make: vars(inverter) for make, inverter in self.inverters.items()}
         (self.folder / "new.pickle").write_bytes(pickle.dumps((states, self.socs)))
         (self.folder / "new.pickle").replace(self.folder / "inverters.pickle")
         for entity in self.entities:
-            entity.async_write_ha_state()
+            if inverter in (None, entity.inverter):
+                entity.async_write_ha_state()
 
     def readings(self):
         weather, now = json.loads((self.folder / "weather.json").read_text()), time.time()
@@ -91,7 +92,7 @@ class Control:
     async def write(self, value):
         self.inverter.advance(time.time())
         self.inverter.write(self.key, value)
-        self.hardware.keep()
+        self.hardware.keep(self.inverter)
 
     async_set_native_value = async_select_option = write
 
@@ -131,7 +132,7 @@ async def async_setup_entry(hass, entry):
                 inverter.call(service, device.name, data)
             except Rejected as error:
                 raise HomeAssistantError(str(error)) from None
-            hardware.keep()
+            hardware.keep(inverter)
 
         hass.services.async_register(*service.split("."), on_call)
 

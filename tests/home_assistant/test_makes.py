@@ -7,7 +7,7 @@ import pytest
 
 from controller.home_assistant.controls import recognise
 from controller.settings.recipe import SHIPPED
-from tests.rig.assistant.cases import CANNOT_CURTAIL, CASES
+from tests.rig.assistant.cases import CASES, changes_for
 from tests.rig.assistant.home import EVENING, AssistedHome
 from tests.rig.assistant.inverters import MAKES
 
@@ -48,8 +48,7 @@ class World:
 
 @pytest.mark.parametrize("make", MAKES)
 def test_each_make_is_commanded_and_always_handed_back(tmp_path, make):
-    grid = {"curtail_solar": make not in CANNOT_CURTAIL}
-    with closing(AssistedHome(tmp_path, make, grid=grid)) as home:
+    with closing(AssistedHome(tmp_path, make, **changes_for(make))) as home:
         home.start().run(15)
         for case in CASES:
             case(World(home))

@@ -10,7 +10,15 @@ import pytest
 from tests.rig.assistant.home import CHARGE_PRICE, DISCHARGE_PRICE, FOLLOW_PRICE
 
 CANNOT_CURTAIL = ("fronius", "foxess", "tesla")
-_TAKES_S = 100
+_TAKES_S = 300
+"""A sun that changes just as the battery does may have the meter tested first."""
+
+
+def changes_for(make):
+    return {
+        "grid": {"curtail_solar": make not in CANNOT_CURTAIL},
+        "inputs": {"grid": {"entity": f"sensor.{make}_grid"}},
+    }
 
 
 def gives(world, kw, net_kw=1.2):

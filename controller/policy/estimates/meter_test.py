@@ -79,9 +79,11 @@ class MeterTest:
         self._wrong.append(Gains(grid, load, solar, power, seen.grid_kw == start.grid_kw))
         latest = self._wrong[-_ALIKE_STEPS:]
         shifts = [it.load - it.solar if grid is None else it.grid or 0 for it in latest]
-        are_alike = max(shifts) - min(shifts) < 0.3 * max(1, abs(shifts[-1]))
+        are_alike = max(shifts) - min(shifts) < max(0.3, 0.12 * abs(shifts[-1]))
         if len(latest) == _ALIKE_STEPS and (are_alike or len(self._wrong) == _MOST_STEPS):
-            self.is_over, self.lie = True, _name_the_lie(latest)
+            # A load can be wrong in only one way that a move shows: by holding the move itself.
+            is_lie = grid is not None or all(0.7 < abs(shift) < 1.3 for shift in shifts)
+            self.is_over, self.lie = True, _name_the_lie(latest) if is_lie else None
             self.stood_still = grid is not None and all(it.is_still for it in latest)
         self.is_over |= self._is_appeal and not self._is_first
 

@@ -48,7 +48,7 @@ export function battery() {
   const kw = { unit: "kW", min: 0 };
   return [
     h("h2", "Battery and inverter"),
-    h("p.lead", "From its label, or its data sheet."),
+    h("p.intro", "From its label, or its data sheet."),
     card("Battery",
       h(".row", field("battery.energy_kwh", "Capacity", { unit: "kWh", min: 0.01, required: true }),
         field("battery.power_kw", "Power", { ...kw, min: 0.01, required: !hasSides })),

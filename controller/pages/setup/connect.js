@@ -173,7 +173,7 @@ export function connect() {
   const reopen = () => { change({}, { connected: false }); redraw(); };
   return [
     h("h2", "Connect"),
-    h("p.lead", "It only reads. Nothing is commanded until you go live."),
+    h("p.intro", "It only reads. Nothing is commanded until you go live."),
     isConnected && needsLogin
       ? card(null, h("p", "Connected to ", h("b", address)), h(".actions", button("Change the connection", reopen)))
       : card(null, radios([

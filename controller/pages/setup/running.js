@@ -29,7 +29,7 @@ function now() {
 }
 
 export function shadow() {
-  const lead = h("p.lead", "It trades real prices and your real load on a simulated battery. Yours is not touched.");
+  const lead = h("p.intro", "It trades real prices and your real load on a simulated battery. Yours is not touched.");
   if (isNew()) {
     return [
       h("h2", "Shadow mode"), lead,
@@ -74,7 +74,7 @@ export function live() {
   });
   return [
     h("h2", "Going live"),
-    h("p.lead", "First it moves your real battery at low power for a minute or two. However that ends, it hands the battery back. A new connection, sensor or inverter needs the test again."),
+    h("p.intro", "First it moves your real battery at low power for a minute or two. However that ends, it hands the battery back. A new connection, sensor or inverter needs the test again."),
     card("The supervised test", stages, next),
   ];
 }

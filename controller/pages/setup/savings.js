@@ -68,7 +68,7 @@ export function savings() {
   });
   return [
     h("h2", "What it would have saved"),
-    h("p.lead", "Your own past, traded again with these settings."),
+    h("p.intro", "Your own past, traded again with these settings."),
     shown,
     card("More history", faint("A meter file from your retailer or inverter, such as NEM12, or a file of past prices."), files, said, picker,
       h(".actions", button("Add files", () => picker.click()), button("Run again", again, ".plain"))),

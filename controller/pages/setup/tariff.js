@@ -163,7 +163,7 @@ function dayChart() {
 export function tariff() {
   if (way() !== "mqtt" && !found) {
     look().then((seen) => (found = seen), () => (found = { prices: [] })).then(redraw);
-    return [h("h2", "Tariff"), h("p.lead", "Looking…")];
+    return [h("h2", "Tariff"), h("p.intro", "Looking…")];
   }
   const region = chosenRegion(), plan = chosenPlan(), hasBroker = way() === "mqtt", sensors = hasBroker ? [] : found.prices;
   const regions = [["", "Elsewhere"], ...store.choices.regions.map((it) => [it.name, it.name])];
@@ -179,7 +179,7 @@ export function tariff() {
   const check = () => { if (!isOffered && isNew()) throw new Error("Choose your kind of plan."); };
   return [
     h("h2", "Tariff"),
-    h("p.lead", "What you pay, and what you are paid."),
+    h("p.intro", "What you pay, and what you are paid."),
     card(null,
       labelled("Region", select(regions, region?.name, (it) => { change({}, { region: it }); again(); })),
       !region && labelled("Time zone", select([...new Set([ownZone(), ...store.choices.zones])].map((it) => [it, it]), ownZone(), (zone) => {

@@ -101,11 +101,12 @@ function showBooks(status, isMetered) {
   byId("books").replaceChildren(...rows.map(([name, key, className = ""]) => (
     Object.assign(make("tr", make("td", name), ...spans.map((span) => make("td", amount(status, span[key], digits)))), { className })
   )));
-  const month = spans[1], { cycles, hours_without_meter: unseen } = status.this_month;
+  const month = spans[1], { cycles, hours_without_meter: meter, hours_without_price: price } = status.this_month;
+  const lacks = Object.entries({ meter, price }).map(([what, hours]) => (hours < 1 ? "" : `, and ${number(hours, 0)} h with no ${what}`));
   put("saved-title", isMetered ? "Saved this month" : "Earned this month");
   put("saving", amount(status, month.profit, digits));
   put("saving-note", isMetered && `${amount(status, Math.abs(month.gain), digits)} ${month.gain < 0 ? "less" : "more"} than the inverter would by itself`);
-  put("books-note", `${number(cycles, 1)} cycles this month. These estimates leave out the worth of what is still stored${unseen >= 1 ? `, and ${number(unseen, 0)} h with no meter` : ""}.`);
+  put("books-note", `${number(cycles, 1)} cycles this month. These estimates leave out the worth of what is still stored${lacks.join("")}.`);
 }
 
 function showStatus(status, past) {

@@ -34,7 +34,7 @@ def test_status_override_and_the_record(daemon_process, mosquitto, peer):
     rows = {row["reason"]: row for row in csv.DictReader(io.StringIO(exported))}
     assert (rows["override"]["power_kw"], rows["override"]["limited_by"]) == ("-500.0", "rating")
     assert "=" not in exported
-    assert "operator's override" in daemon.command("why", rows["override"]["time"]).stdout
+    assert "an override is in force" in daemon.command("why", rows["override"]["time"]).stdout
     assert "not running" in daemon.command("why", "2020-01-01T12:00").stdout
 
 

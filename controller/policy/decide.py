@@ -191,6 +191,8 @@ def decide(site: Snapshot, now: float) -> Decision:
         if meter is NO_LOAD:  # there is nothing to follow, and no solar to tell
             return done
         low, high = (_limited(site, reading, kw, seconds, budget_kwh)[0] for kw in band[:2])
+        if limit is Limit.GRID and net_kw <= power_kw < low <= 0 <= high:
+            low = power_kw  # so that each cloud at the export limit is no change of mode
         follows = low <= power_kw <= high and abs(min(max(net_kw, low), high) - power_kw) <= _WATT
         export_limit_kw, solar_limit_kw = solar_orders(band, site.connection, meter, power_kw)
         return done._replace(

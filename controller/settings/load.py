@@ -8,7 +8,6 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from controller.errors import UserError
 from controller.settings.learned_tariff import with_learned
@@ -24,10 +23,6 @@ _FILES = {
 }
 
 
-class _Environment(BaseSettings, Settings):  # type: ignore[misc]
-    """Tells pydantic-settings which variables there are."""
-
-
 def load_settings(
     path: Path | None, tables: dict[str, Any] | None = None, /, **overrides: dict[str, Any]
 ) -> Settings:
@@ -37,10 +32,7 @@ def load_settings(
     """
     values = _read(path, tables) if path else {}
     _refuse_misspelt_variables()
-    try:
-        variables = EnvSettingsSource(_Environment, env_prefix="BESS_", env_nested_delimiter="__")()
-    except SettingsError as error:
-        raise UserError(f"a BESS_ environment variable cannot be read: {error}") from None
+    variables = _variables()
     try:
         return with_learned(Settings.model_validate(_merge(_merge(values, variables), overrides)))
     except ValidationError as error:
@@ -78,6 +70,22 @@ def _read(path: Path, tables: dict[str, Any] | None) -> dict[str, Any]:
             if section and isinstance(given, str) and (key != "recipe" or is_a_path(given)):
                 section[key] = path.absolute().parent / os.path.expanduser(given)  # noqa: PTH111
     return values
+
+
+def _variables() -> dict[str, Any]:
+    """The library takes megabytes of the daemon's memory, so it is loaded only when needed."""
+    prefixes = tuple(f"bess_{section}" for section in Settings.model_fields)
+    if not any(name.lower().startswith(prefixes) for name in os.environ):
+        return {}
+    from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
+
+    class Environment(BaseSettings, Settings):  # type: ignore[misc]
+        """Tells pydantic-settings which variables there are."""
+
+    try:
+        return EnvSettingsSource(Environment, env_prefix="BESS_", env_nested_delimiter="__")()
+    except SettingsError as error:
+        raise UserError(f"a BESS_ environment variable cannot be read: {error}") from None
 
 
 def _refuse_misspelt_variables() -> None:

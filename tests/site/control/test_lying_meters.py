@@ -151,7 +151,9 @@ def test_a_solar_that_stays_silent_after_the_night_is_named_and_the_limit_kept(h
 
 
 def test_a_cut_for_the_import_limit_is_not_taken_back(home):
-    site = home(load := Dial(1), 0, Sensors(), price=-500, soc=20, grid={"import_limit_kw": 8})
+    limit = {"import_limit_kw": 8}
+    site = home(load := Dial(1), 0, Sensors(), price=-500, soc=20, grid=limit, every_s=10)
+    site.tick_s = 5  # the meter's pace
     assert site.watch(0.5)[-1].power_kw == -5
     load.kw = 5
     assert sum(it.grid_kw > 8.05 for it in site.watch(3)) <= 3
@@ -172,19 +174,21 @@ def test_it_yields_to_sun_that_the_solar_inverters_own_limit_hides(home):
 
 
 def test_with_an_export_limit_of_nothing_it_charges_from_the_sun(home):
-    moments = home(0.5, 4, Sensors(), 0, soc=20, grid={"export_limit_kw": 0}).watch(6)
-    assert moments[-1].power_kw == pytest.approx(-3.5, abs=0.15)
+    site = home(0.5, sun := Dial(0), Sensors(), 0, soc=20, grid={"export_limit_kw": 0})
+    site.watch(1)
+    sun.kw = 4
+    assert site.watch(5)[-1].power_kw == pytest.approx(-3.5, abs=0.15)
 
 
 @pytest.mark.parametrize("home", [MeteredSite], indirect=True)  # a recipe has a budget of writes
 def test_a_sunny_day_at_the_export_limit_takes_a_few_dozen_changes_of_mode(home):
+    """A dear day, on which it sells all that the limit allows, and has room to store the rest."""
     load, sun, _ = SYNTHETIC_HOME
-    site = home(
-        load, sun, Sensors(), 1.5, price=60, at="05:00", every_s=10, grid={"export_limit_kw": 1.5}
-    )
-    site.fixed_price = None
-    modes = [it.mode for it in site.watch(14 * 60)]
-    assert sum(one != other for one, other in pairwise(modes)) <= 48
+    roomy = {"grid": {"export_limit_kw": 1.5}, "battery": {"energy_kwh": 40}, "soc": 15}
+    site = home(load, sun, Sensors(noise_kw=0.02), 1.5, price=60, at="07:00", every_s=15, **roomy)
+    modes = [it.mode for it in site.watch(10 * 60)]
+    assert site.metered["charged_kwh"] > 3
+    assert sum(one != other for one, other in pairwise(modes)) <= 36
 
 
 @pytest.mark.parametrize(

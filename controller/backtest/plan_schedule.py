@@ -4,10 +4,11 @@ import contextlib
 import sys
 from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
@@ -69,20 +70,23 @@ class PlanSchedule:
         with _taking_short_turns(), ThreadPoolExecutor(_THREADS) as pool:
             ahead = 0 if self._strategy.warranty or self._peaks else _SPANS_AHEAD
             for span, job in _read_ahead(self._begin(discharged_kwh, pool), ahead):
-                plan = job and job.result()
+                plan = job and job()
                 yield span, plan if plan and plan.covers(span.start) else None
 
     def _begin(
         self, discharged_kwh: Mapping[date, float], pool: ThreadPoolExecutor
-    ) -> Iterator[tuple[Span, Future[Plan] | None]]:
-        planned, job = None, None
+    ) -> Iterator[tuple[Span, Callable[[], Plan] | None]]:
+        planned = None
+        job: Callable[[], Plan] | None = None
         for span in (span for day in self._trial.days for span in self._spans(day)):
             self._refit(span.day, span.start, pool)
             while True:
                 request = self._request(span, discharged_kwh)
                 if request and not (planned and is_served(request, planned)):
                     _ = request.chain  # its many small steps would each wait for the interpreter
-                    planned, job = request, pool.submit(make_plan, request, not self._trial.on_bids)
+                    planned, make = request, partial(make_plan, request, not self._trial.on_bids)
+                    # One on a forecast is so quick that another thread would only add to its cost.
+                    job = cache(make) if request.blend else pool.submit(make).result
                 yield span, job
                 if not self._peaks or self.traded_until == span.end:
                     break

@@ -50,7 +50,7 @@ class Outlook:
         return cls(
             days[0][0].start,
             np.concatenate([prices for _, prices in days]),
-            np.concatenate([_smooth(prices) for _, prices in days]),
+            np.concatenate([_smooth(prices.tobytes()) for _, prices in days]),
             np.repeat([np.abs(prices).mean() for _, prices in days], lengths),
             np.concatenate([day.slots for day, _ in days]),
             np.repeat(np.array([day.date for day, _ in days], "datetime64[D]"), lengths),
@@ -155,8 +155,9 @@ def _bridge(prices: Prices) -> Prices:
 _TRIANGLE = np.convolve(np.ones(PER_HOUR), np.ones(PER_HOUR + 1)) / (PER_HOUR * (PER_HOUR + 1))
 
 
-def _smooth(prices: Prices) -> Prices:
+@lru_cache(maxsize=8)
+def _smooth(day_of_prices: bytes) -> Prices:
     """A centred two-hour mean. It stays within the day, since the next may not be known."""
-    ends = np.ones(PER_HOUR)
+    prices, ends = np.frombuffer(day_of_prices), np.ones(PER_HOUR)
     padded = np.concatenate([prices[0] * ends, prices, prices[-1] * ends[1:]])
     return np.convolve(padded, _TRIANGLE, "valid")

@@ -201,9 +201,9 @@ async def test_a_request_that_hangs_holds_up_no_price(site, mosquitto, peer):
     async with open_website(site.url, timeout_s=60) as website:
         feed = AemoFeed(website, "NSW1", publisher_for(mosquitto), lambda: time.time() + shift_s)
         async with running(feed.run()):
-            await until(lambda: site.asked)
+            await until(lambda: FOLDER in site.asked)
             site.post(MIDNIGHT, 20_300)
             [price] = await until(lambda: peer.payloads(REAL_TIME))
             await asyncio.sleep(0.2)
     assert datetime.fromisoformat(price["interval_start"]).timestamp() == MIDNIGHT * 300
-    assert (price["price_per_mwh"], len(site.asked)) == (20_300, 3)
+    assert (price["price_per_mwh"], sum(FOLDER in path for path in site.asked)) == (20_300, 3)

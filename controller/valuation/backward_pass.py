@@ -45,7 +45,7 @@ def make_plan(request: Request, only_to_trade: bool = False) -> Plan:
         values[kept:, :, columns] = _coarsely(terms, method, far, planned - kept + 1)
         update.sweep(values[: kept + 1], stages.between(0, fine))
     else:
-        values[-1] = _left_over(stages, grid) if terms.knows_prices else 0
+        values[-1] = _left_over(stages, grid, terms) if terms.knows_prices else 0
         _sweep_to_targets(request, stages, grid, update, values)
     return Plan(request, values[1:, :, columns])
 
@@ -78,12 +78,17 @@ def _stages(request: Request) -> Stages:
     return Stages.at_site(site, chain.matrices, chain.entered_by)
 
 
-def _left_over(stages: Stages, grid: SocGrid) -> float:
-    """It spares a refill. Were it worthless, the plan would expect to dump it, and store less."""
+def _left_over(stages: Stages, grid: SocGrid, terms: Terms) -> float:
+    """It spares a refill. Were it worthless, the plan would expect to dump it, and store less.
+    But where no cycle pays, as with net metering, it is worth only what it can be sold for."""
     site = stages.site
     prices = np.minimum(site.import_prices, site.export_prices) if site else stages.buy
     cheapest = float(prices[-PER_DAY:].min())
-    return cheapest / float(grid.charge_efficiency.max()) if 0 < cheapest < NO_PRICE else 0.0
+    if not 0 < cheapest < NO_PRICE:
+        return 0.0
+    dearest = np.maximum(site.import_prices, site.export_prices) if site else stages.buy
+    sale = (float(dearest.max()) - terms.cost_per_mwh) * float(grid.discharge_efficiency.min())
+    return max(min(cheapest / float(grid.charge_efficiency.max()), sale), 0.0)
 
 
 def _sweep_to_targets(

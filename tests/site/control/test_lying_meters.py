@@ -182,12 +182,15 @@ def test_with_an_export_limit_of_nothing_it_charges_from_the_sun(home):
 
 @pytest.mark.parametrize("home", [MeteredSite], indirect=True)  # a recipe has a budget of writes
 def test_a_sunny_day_at_the_export_limit_takes_a_few_dozen_changes_of_mode(home):
-    """A dear day, on which it sells all that the limit allows, and has room to store the rest."""
+    """Export pays so well that it sells all that the limit allows, and stores only the rest."""
     load, sun, _ = SYNTHETIC_HOME
+    tariff = FLAT | {"export": {"factor": 0, "add_per_mwh": 280}}
     roomy = {"grid": {"export_limit_kw": 1.5}, "battery": {"energy_kwh": 40}, "soc": 15}
-    site = home(load, sun, Sensors(noise_kw=0.02), 1.5, price=60, at="07:00", every_s=15, **roomy)
+    site = home(
+        load, sun, Sensors(noise_kw=0.02), 1.5, at="07:00", every_s=15, tariff=tariff, **roomy
+    )
     modes = [it.mode for it in site.watch(10 * 60)]
-    assert site.metered["charged_kwh"] > 3
+    assert 3 < site.metered["charged_kwh"] < 15
     assert sum(one != other for one, other in pairwise(modes)) <= 36
 
 

@@ -35,7 +35,7 @@ class CountingSite(AemoSite):
         super().__init__()
 
     def body(self, path):
-        self.requests[time.time() // 300] += 1
+        self.requests[time.time() // 300] += path.startswith(self.folder)  # not the forecasts'
         return super().body(path)
 
 

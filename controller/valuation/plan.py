@@ -245,9 +245,12 @@ def _usual_request(
         return None
     # What is left at the end is worth what it would earn on one more day like the last.
     beyond = operating_day(last + DAY, zone)
-    outlook = Outlook.of(
-        [*zip(days, prices, strict=True), (beyond, repeat(prices[-1], days[-1], beyond))]
-    )
+    after = repeat(prices[-1], days[-1], beyond)
+    if terms.settles_day_ahead:  # with no chain to doubt it, one odd day would be taken as sure
+        week = [operating_day(last - age * DAY, zone) for age in range(1, 7)]
+        seen = [repeat(day_prices(history, day, zone)[0], day, beyond) for day in week]
+        after = (after + np.nanmean([after, *seen], axis=0)) / 2
+    outlook = Outlook.of([*zip(days, prices, strict=True), (beyond, after)])
     planned = tuple(zip(days_between(first, last), sources[1:], strict=True))
     request = Request(terms, model, interval, days[-1].end, outlook, planned)
     if not terms.connection.behind_meter:

@@ -56,7 +56,7 @@ class Driver:
         self._rests_until, self._rest_s = -math.inf, _FIRST_REST_S
         self._calm_at = self._installs_at = -math.inf
         self._is_guarded = self._watchdog is None
-        self._is_armed = False
+        self._is_armed = self._has_recalled = False
         self._leaves_modes = False
         """It is stepping aside, so it puts back only the limits."""
         self.is_ready = False
@@ -102,6 +102,7 @@ class Driver:
         if self._watchdog:
             await self._watchdog.watch(self._on_change)
         await self._recall()
+        self._has_recalled = True
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._beat())
             while True:
@@ -118,6 +119,8 @@ class Driver:
     async def let_go(self) -> None:
         """At the end. What it cannot finish, the automation does."""
         self.is_ready = False
+        if not self._has_recalled:  # it has touched nothing, and must not overwrite its note
+            return
         with contextlib.suppress(TimeoutError, UserError):
             async with asyncio.timeout(_STOP_S):
                 await self._client.ask("ping")  # after a freeze, the states are old until then

@@ -320,3 +320,14 @@ def test_an_integration_that_is_slow_to_show_each_write_is_still_handed_back(ass
     assert home.inverter.band()[1] < -1.9
     home.stop() if end == "stop" else home.loop.run_until_complete(home.assistant.shut_down())
     home.until(lambda: home.inverter.is_handed_back, 5)
+
+
+def test_a_start_that_is_cut_short_forgets_none_of_the_owners_limits(assisted_home):
+    home = discharging(assisted_home("sigenergy", inverter={"watchdog": False}), 1)
+    home.kill()
+    home.mend()
+    home.assistant.answers["subscribe_entities"] = lambda _: home.assistant.sessions[0].close()
+    home.start().run(5)
+    del home.assistant.answers["subscribe_entities"]
+    discharging(home.run(30), 4).stop()
+    assert home.inverter.is_handed_back

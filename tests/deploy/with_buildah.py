@@ -104,7 +104,7 @@ def test_as_an_app_it_is_set_up_through_ingress_with_no_token(container, tmp_pat
         (tmp_path / name).mkdir()
         flags += ["--volume", f"{tmp_path / name}:/{name}"]
     with assistant(20, port=80) as home, market(90) as environment:
-        environment |= {"SUPERVISOR_TOKEN": TOKEN}
+        environment |= {"SUPERVISOR_TOKEN": TOKEN, "BESS_MODEL__NAME": "trend"}
         flags += [f"--env={name}={it}" for name, it in environment.items()]
         with (
             started(container, *flags) as process,

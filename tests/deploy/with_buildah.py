@@ -39,6 +39,7 @@ def buildah(*arguments):
 @pytest.fixture(scope="module")
 def container():
     name = buildah("from", "--pull-never", IMAGE).strip()
+    buildah("config", "--volume", "/data-", name)  # or its own would hide the one that is given
     yield name
     buildah("rm", name)
 
@@ -69,7 +70,7 @@ def stop(process):
 
 def test_it_is_small_and_has_no_build_tools(container):
     tools = "for it in cc gcc make strip pip pip3; do command -v $it; done; du -sxm /"
-    [megabytes] = buildah("run", container, "--", "sh", "-c", tools).splitlines()
+    [megabytes] = buildah("run", "--user", "0", container, "--", "sh", "-c", tools).splitlines()
     print(
         f"{megabytes.split()[0]} MiB on disk; {buildah('images', '--format', '{{.Size}}', IMAGE)}"
     )

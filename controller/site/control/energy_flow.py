@@ -49,14 +49,19 @@ class EnergyFlow:
     def reading(self) -> Reading | None:
         return None if self._battery.unheard_limit else self._battery.reading
 
-    def reported_kw(self, now: float) -> float | None:
-        return self._battery.reported_kw(now)
+    def advance(self, decision: Decision, band_kw: tuple[float, float] | None, now: float) -> bool:
+        """Counts up to now, then weighs the new readings. True if they have moved the SoC.
 
-    def advance(self, decision: Decision, now: float) -> bool:
-        """Counts up to now, then weighs the new readings. True if they have moved the SoC."""
+        A battery that was left to follow the load in `band_kw` obeys at any power within that.
+        """
+        due_kw = decision.power_kw
+        if band_kw:
+            (low, high), seen_kw = band_kw, self._battery.reported_kw(now)
+            decision = decision._replace(power_kw=min(max(due_kw, low), high))
+            due_kw = decision.power_kw if seen_kw is None else min(max(seen_kw, low), high)
         start, self._counted_until = self._counted_until or now, now
         expiry = min(max(decision.valid_until, start), now)
-        spans = [(start, expiry, decision.power_kw), (expiry, now, 0.0)]
+        spans = [(start, expiry, due_kw), (expiry, now, 0.0)]
         moved = [(a, b, self._battery.run(a, b, asked_kw)) for a, b, asked_kw in spans if a < b]
         flows, is_metered = None, self._connection.behind_meter
         if is_metered:

@@ -121,15 +121,10 @@ class Control:
             decision.limited_by, price, soc, below, above, moved, *billed, *band,
         )  # fmt: skip
 
-    @property
-    def _in_effect(self) -> Decision:
-        """The battery is judged, and its energy counted, by what it was really told."""
-        decision, actuators = self._decision, self._hooks.actuators
-        if not (actuators and (band := actuators[0].band_kw)):
-            return decision
-        seen_kw = self._parts.energy.reported_kw(self._clock.now())
-        power_kw = decision.power_kw if seen_kw is None else seen_kw
-        return decision._replace(power_kw=min(max(power_kw, band[0]), band[1]))
+    def _advance(self, now: float) -> bool:
+        actuators = self._hooks.actuators
+        band_kw = actuators[0].band_kw if actuators else None
+        return self._parts.energy.advance(self._decision, band_kw, now)
 
     @property
     def reserve_reach_percent(self) -> float | None:
@@ -176,7 +171,7 @@ class Control:
             )
 
     def close(self, now: float) -> None:
-        self._parts.energy.advance(self._in_effect, now)
+        self._advance(now)
         self._parts.energy.close()
         self.flush()
 
@@ -191,7 +186,7 @@ class Control:
     def _cycle(self, now: float) -> float:
         """Returns when the next one is due, if no message comes first."""
         began, actuators = time.perf_counter(), self._hooks.actuators
-        if self._parts.energy.advance(self._in_effect, now):
+        if self._advance(now):
             self._decision = self._decision._replace(choice=None)
         self._parts.demand.advance(interval_at(now))
         if actuators and actuators[0].is_ready:

@@ -221,7 +221,7 @@ def test_time_without_a_price_is_left_out_and_booked_when_the_prices_come(home):
 
 
 def test_time_without_a_meter_is_left_out_and_only_that_check_fails(home):
-    site = home(synthetic_load_kw, 0, Sensors(), price=20, at="12:00", soc=12, every_s=20)
+    site = home(synthetic_load_kw, 0, Sensors(), price=-100, at="12:00", soc=30, every_s=20)
     site.watch(60)
     site.sensors.lie = silent("grid_kw", "solar_kw")
     site.watch(1)

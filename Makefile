@@ -46,8 +46,9 @@ test-image: install
 	PATH="$$PATH:/usr/sbin" unshare --net \
 		sh -c 'ip link set lo up && $(BIN)/pytest -s tests/deploy/with_buildah.py'
 
+# Three at once keep two cores busy, since many tests wait on real servers.
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .

@@ -147,10 +147,13 @@ class BrokerLink(Actuator):
             finally:
                 self._drop()
                 self._site.refresh()
-                await self._say_goodbye(outbox, settings)
-                for task in (*watchers, *timers):
-                    task.cancel()
-                *ends, listened = await asyncio.gather(*watchers, return_exceptions=True)
+                ended = asyncio.gather(*watchers, return_exceptions=True)
+                try:
+                    await self._say_goodbye(outbox, settings)
+                finally:  # a stop may come while a lost session is still saying goodbye
+                    for task in (*watchers, *timers):
+                        task.cancel()
+                *ends, listened = await ended
             if isinstance(listened, Exception):
                 raise listened
             for client, end in zip(clients.values(), ends, strict=True):

@@ -61,8 +61,8 @@ def test_one_command_and_a_victron_trade_a_home(daemon_process, mosquitto, peer)
     assert is_silent()
 
 
-def home_with_a_victron(scripted, live=True):
-    site = scripted_home(scripted, "victron.toml", live)
+def home_with_a_victron(scripted, live=True, **when):
+    site = scripted_home(scripted, "victron.toml", live, **when)
     victron = StandInVictron(site.clock.now, site.broker.publish)
     site.broker.listener = lambda *message: (site.hear(*message), victron.hear(*message))
     return site.start(), victron
@@ -122,7 +122,7 @@ def test_it_stands_aside_for_a_scheduled_charge(scripted):
     assert (site.view.decision.reason, victron.dc_discharge_w) == ("unavailable", -4750)
     victron.is_scheduled = False
     victron.hear(FORCE_CHARGE, '{"value": 0}')
-    assert "discharge" in run(site, victron, 1, 15_000)
+    assert "discharge" in run(site, victron, 5, 15_000)
 
 
 def test_it_asks_for_nothing_below_the_gxs_own_floor(scripted):
@@ -142,7 +142,7 @@ def test_readings_that_never_change_stay_fresh(scripted):
 
 
 def test_under_cloud_and_a_restless_load_it_empties_and_fills_within_its_limits(scripted):
-    site, victron = home_with_a_victron(scripted)
+    site, victron = home_with_a_victron(scripted, at="2025-06-02T10:00:01+10:00")  # by day
     dice, socs, faults = random.Random(1), [], set()
 
     def weather():
@@ -153,6 +153,7 @@ def test_under_cloud_and_a_restless_load_it_empties_and_fills_within_its_limits(
         faults.update(site.problems if len(socs) > 12 else ())
 
     victron.soc = 25
+    run(site, victron, 5, 15_000)  # by day, nothing is traded until the solar has been heard
     reasons = run(site, victron, 40, 15_000, weather)
     assert 9 < min(socs) < 11
     reasons |= run(site, victron, 20, -900, weather)

@@ -47,10 +47,10 @@ def set_up_home(daemon, name, live=True, more="", feed_url=None):
     return settings
 
 
-def scripted_home(scripted, name, live=True):
+def scripted_home(scripted, name, live=True, **when):
     """A site on virtual time with those settings, and a model."""
     sections = tomllib.loads(filled_in(name, live))
     del sections["site"]["state_dir"]
-    site = scripted(**sections)
+    site = scripted(**when, **sections)
     train_on_synthetic_history(site.settings, site.clock.now())
     return site

@@ -36,7 +36,7 @@ class Doubt:
         self._question: _Point | None = None
         """How things stood before a move that the readings have yet to answer."""
         self._opened_at = self._widest_kw = 0.0
-        self._strikes = 0
+        self._strikes = 0.0
         self._struck_at = math.inf
         self._has_leapt = False
 
@@ -45,15 +45,17 @@ class Doubt:
         self.clear()
         self._calm_until = now + _CALM_S
 
-    def _strike(self, at: float) -> None:
-        self._strikes, self._struck_at = self._strikes + 1, min(self._struck_at, at)
+    def _strike(self, is_weak: bool = False) -> None:
+        """Weak ones count only in a run."""
+        self._strikes += 0.5 if is_weak else 1
+        self._struck_at = self._struck_at if is_weak else min(self._struck_at, self._opened_at)
         self._trail.clear()
         self._question = None
 
     def note_nonsense(self) -> None:
         """A reading that turns impossible as the battery moves has answered wrongly."""
         if self._trail and self._question:
-            self._strike(self._opened_at)
+            self._strike()
 
     def watch(self, seen: Look, believed: Look, moved_kw: float, is_at_stake: bool) -> None:
         """`is_at_stake`: the battery could be passing a grid limit unseen."""
@@ -85,15 +87,20 @@ class Doubt:
     def _answer(self, question: _Point, seen: Look, believed: Look, moved_kw: float) -> None:
         move_kw, then = moved_kw - question.moved_kw, question.believed
         self._widest_kw = widest_kw = max(self._widest_kw, abs(move_kw))
-        if seen.grid_kw is not None:
-            is_right = abs(move_kw) >= self._big_kw and seen.agrees_with(then, move_kw)
-            is_wrong = not believed.agrees_with(then, widest_kw)
-        else:  # a load's answer is to stay as it was, and one that holds the battery shifts by it
-            is_wrong = 0.7 < abs(seen.shift_kw(then)) / widest_kw < 1.3
-            is_right = False
-        if is_wrong and not is_right:
-            self._strike(self._opened_at)
-        elif is_right or seen.at - self._opened_at > LONGEST_DELAY_S + 20:
+        is_overdue = seen.at - self._opened_at > LONGEST_DELAY_S + 20
+        if seen.grid_kw is None:
+            # A load's answer is to stay as it was, and one that holds the battery shifts by the
+            # move. Against the move, that is also what a kettle does as it switches off.
+            share = seen.shift_kw(then) / math.copysign(widest_kw, move_kw)
+            if 0.7 < abs(share) < 1.3:
+                self._strike(is_weak=share < 0 or not self._strikes)
+            elif is_overdue or abs(share) > 0.3:
+                self.clear()
+        elif abs(move_kw) >= self._big_kw and seen.agrees_with(then, move_kw):
+            self.clear()
+        elif not believed.agrees_with(then, widest_kw):
+            self._strike()
+        elif is_overdue:
             self.clear()
 
     def _has_ignored_a_change(self, seen: Look, changed_at: float) -> bool:

@@ -82,7 +82,7 @@ class MeterTest:
         are_alike = max(shifts) - min(shifts) < max(0.3, 0.12 * abs(shifts[-1]))
         if len(latest) == _ALIKE_STEPS and (are_alike or len(self._wrong) == _MOST_STEPS):
             # A load can be wrong in only one way that a move shows: by holding the move itself.
-            is_lie = grid is not None or all(0.7 < abs(shift) < 1.3 for shift in shifts)
+            is_lie = grid is not None or (are_alike and 0.7 < abs(fmean(shifts)) < 1.3)
             self.is_over, self.lie = True, _name_the_lie(latest) if is_lie else None
             self.stood_still = grid is not None and all(it.is_still for it in latest)
         self.is_over |= self._is_appeal and not self._is_first

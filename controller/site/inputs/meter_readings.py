@@ -116,7 +116,8 @@ class MeterReadings:
             self._trust.watch(
                 seen._replace(at=now),
                 believed._replace(at=now),
-                self._moves.sum_kw,
+                # A load is held to the setpoints: a following inverter moves just as it changes.
+                (self._asked_kw or 0.0) if seen.grid_kw is None else self._moves.sum_kw,
                 self._pulse,
                 is_odd=is_disobeyed or bool(self._oddities.present(now)),
                 soc_percent=None if decision.reason in _CANNOT_TEST else decision.soc_percent,

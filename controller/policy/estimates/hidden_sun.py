@@ -43,6 +43,9 @@ class HiddenSun:
             slack_kw = max(slack_kw, -seen_kw)
         # With no solar reading, more sun shows as less load.
         offset_kw, last = 0.0 if has_solar else -look.load_kw, self._guess if before else None
+        is_overdue = last and now - last.at > 2 * _ANSWER_S
+        if is_overdue and look.power_kw > 0 and slack_kw < _STEP * self._rating_kw / 2:
+            last = None  # an inverter that holds a grid target has made up for the missing sun
         self._guess = guess = _next(last, seen_kw + offset_kw, slack_kw, self._rating_kw, now)
         if not guess:
             return seen_kw, seen_kw

@@ -31,6 +31,7 @@ from controller.mqtt.connection import new_client
 from controller.settings.site import HttpSettings, Settings
 from controller.settings.strategy import strategy_of
 from controller.site.clock import SteppedClock
+from controller.site.jobs.launch_child import run_all_but_outlooks, run_in_child
 from controller.storage.directory import StateDirectory
 from controller.storage.seed_site import train_and_store
 from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, interval_on
@@ -71,7 +72,7 @@ async def show(history: History, zone: ZoneInfo, label: str, seconds: float, hom
         console.print(f"Trading the next {DAYS} with a battery of {size}.")
         console.print(f"Status page: {settings.http.url}")
         clock = SteppedClock(interval_on(trial.first_day, zone) * INTERVAL_S)
-        daemon = Daemon(settings, clock)
+        daemon = Daemon(settings, clock, run_job=run_in_child if seconds else run_all_but_outlooks)
         async with (
             _broker(settings),
             running(daemon),

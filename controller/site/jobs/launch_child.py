@@ -12,7 +12,7 @@ import threading
 from typing import Any
 
 from controller.errors import UserError
-from controller.site.jobs.child_main import CLEAR_CACHE
+from controller.site.jobs.child_main import CLEAR_CACHE, Projecting
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +39,11 @@ async def run_in_child(job: object, timeout_s: float) -> Any:
     except _Crashed as error:
         log.warning("a job failed, since %s: clearing Numba's cache to run it again", error)
         return await _run([*COMMAND, CLEAR_CACHE], pickled, timeout_s)
+
+
+async def run_all_but_outlooks(job: object, timeout_s: float) -> Any:
+    """For a replay that nobody watches, where they would take a whole core and decide nothing."""
+    return None if isinstance(job, Projecting) else await run_in_child(job, timeout_s)
 
 
 async def _run(command: list[str], job: bytes, timeout_s: float) -> Any:

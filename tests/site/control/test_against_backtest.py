@@ -16,8 +16,7 @@ from controller.history import Series
 from controller.mqtt.connection import new_client
 from controller.settings.strategy import strategy_of
 from controller.site.clock import SteppedClock
-from controller.site.jobs.child_main import Projecting, perform
-from controller.site.jobs.launch_child import run_in_child
+from controller.site.jobs.child_main import perform
 from controller.storage.directory import StateDirectory
 from controller.storage.seed_site import train_and_store
 from controller.timegrid import DAY, day_of, interval_on, iso, operating_day
@@ -35,11 +34,6 @@ async def until(condition):
 
 async def in_this_process(job, timeout_s):
     return perform(job)
-
-
-async def no_outlook(job, timeout_s):
-    """At this pace outlooks would take a whole core, and no decision rests on them."""
-    return None if isinstance(job, Projecting) else await run_in_child(job, timeout_s)
 
 
 async def through_the_daemon(settings, history, trial):

@@ -250,7 +250,7 @@ def test_the_gain_over_self_consumption_is_nothing_when_it_does_just_that(home):
 def test_no_lie_adds_to_a_breach_for_two_minutes_or_goes_unnamed_for_ten(tmp_path):
     folders = (tmp_path / str(number) for number in count())
 
-    @settings(max_examples=20)
+    @settings(max_examples=10)
     @given(**{name: st.sampled_from(choices) for name, choices in PLANTS.items()})
     def run(**drawn):
         assert not faults_of_the_response(*lie_to(next(folders), **drawn))

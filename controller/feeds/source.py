@@ -218,7 +218,7 @@ async def _ask(job: Job) -> AsyncGenerator[Said, None]:
         assert child.stdin
         assert child.stdout
         child.stdin.write(json.dumps(job._asdict()).encode() + b"\n")
-        while line := await asyncio.wait_for(child.stdout.readline(), _SILENCE_S):
+        while line := await _next_line(child.stdout):
             said = Said.model_validate_json(line)
             if said.error:
                 raise UserError(said.error)
@@ -235,3 +235,9 @@ async def _ask(job: Job) -> AsyncGenerator[Said, None]:
         with suppress(ProcessLookupError):
             child.kill()
         await child.communicate()
+
+
+async def _next_line(stream: asyncio.StreamReader) -> bytes:
+    """On Python 3.11 `wait_for` would swallow a cancellation that came with the line."""
+    async with asyncio.timeout(_SILENCE_S):
+        return await stream.readline()

@@ -17,6 +17,7 @@ from controller.mqtt.connection import new_client
 from controller.settings.strategy import strategy_of
 from controller.site.clock import SteppedClock
 from controller.site.jobs.child_main import perform
+from controller.site.jobs.launch_child import run_all_but_outlooks
 from controller.storage.directory import StateDirectory
 from controller.storage.seed_site import train_and_store
 from controller.timegrid import DAY, day_of, interval_on, iso, operating_day
@@ -47,8 +48,9 @@ async def through_the_daemon(settings, history, trial):
         history, trial.strategy, trial.first_day, StateDirectory(settings.site.state_dir)
     )
     clock, soc, setpoints = SteppedClock(start * 300), 50, []
-    jobs = {"run_job": in_this_process} if history.issues else {}  # 48 children a day are slow
-    daemon = Daemon(settings, clock, **jobs)
+    # With forecasts, 48 children a day would be slow.
+    run_job = in_this_process if history.issues else run_all_but_outlooks
+    daemon = Daemon(settings, clock, run_job=run_job)
 
     async with AsyncExitStack() as run, new_client(settings.mqtt, "test") as client:
         await run.enter_async_context(running(daemon))
@@ -75,7 +77,9 @@ async def through_the_daemon(settings, history, trial):
             clock.move_to(interval * 300)
             if interval == (start + end) // 2 + 30:
                 await run.aclose()
-                await run.enter_async_context(running(daemon := Daemon(settings, clock, **jobs)))
+                await run.enter_async_context(
+                    running(daemon := Daemon(settings, clock, run_job=run_job))
+                )
                 await until(lambda: daemon.view().connected)
             if settings.grid.behind_meter:
                 load_kw, solar_kw = metered(history, interval)

@@ -83,7 +83,10 @@ class Savings:
             assert child.stdin
             assert child.stdout
             child.stdin.write(pickle.dumps((settings, self._files())))
-            while line := await asyncio.wait_for(child.stdout.readline(), _SILENCE_S):
+            while True:
+                async with asyncio.timeout(_SILENCE_S):  # `wait_for` can swallow a cancellation
+                    if not (line := await child.stdout.readline()):
+                        break
                 self._news = json.loads(line.decode().replace(f"{self._folder}/", "")) | {
                     "basis": basis
                 }

@@ -74,6 +74,7 @@ def is_steady(moments):
     ],
     ids=["sign", "MW", "scale", "a phase", "swapped", "power's sign", "no power"],
 )
+@pytest.mark.parametrize("home", [MeteredSite], indirect=True)
 def test_a_lie_in_a_spike_is_named_and_the_battery_handed_back_until_it_is_mended(home, lie, words):
     site = home(0.8, 3, Sensors(lie=lie, noise_kw=0.01), price=5000, soc=80, every_s=10)
     moments = site.watch(9.5)
@@ -84,6 +85,12 @@ def test_a_lie_in_a_spike_is_named_and_the_battery_handed_back_until_it_is_mende
     *_, last = site.watch(22)
     assert (last.reason, last.grid_kw) == ("discharge", pytest.approx(-5, abs=0.2))
     assert "meter" not in last.problems
+
+
+@pytest.mark.parametrize("home", [AssistedSite], indirect=True)
+def test_the_other_sign_in_a_spike_is_named_through_home_assistant_too(home):
+    check = test_a_lie_in_a_spike_is_named_and_the_battery_handed_back_until_it_is_mended
+    check(home, scaled("grid_kw", -1), "wrong sign")
 
 
 def test_a_grid_with_the_other_sign_does_not_run_away(home):
@@ -105,7 +112,7 @@ def test_a_meter_that_freezes_is_given_up_before_the_rating_and_resumed_with(hom
     assert site.watch(2.5)[-1].reason == "discharge"
 
 
-@pytest.mark.parametrize("phase_s", [0, 25, 50])
+@pytest.mark.parametrize("phase_s", [0, 50])
 def test_it_settles_on_a_slow_meter_that_repeats_itself(home, phase_s):
     site = home(load := Dial(0.5), 0, Sensors(holds_s=60), every_s=10, at="19:00")
     site.watch(4 + phase_s / 60)

@@ -72,7 +72,9 @@ class Daemon:
             try:
                 async with asyncio.TaskGroup() as self._tasks:
                     self._start((stored or Memory())._replace(plans=plans), self._first_connections)
-                    await self._supervise(is_recovered=stored is not None)
+                    is_recovered = stored is not None
+                    del plans, stored  # or the first plan would stay in memory for good
+                    await self._supervise(is_recovered)
             finally:
                 try:
                     await self._host.disk.close()

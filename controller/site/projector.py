@@ -43,10 +43,13 @@ class Projector:
     async def run(self) -> None:
         while True:
             await self._clock.wait(asyncio.Event(), _LOOK_EVERY_S)
-            if job := self._job_due(site := self._view()):
+            site = self._view()
+            job, timer = self._job_due(site), site.tally.job_s.labels("outlook")
+            timeout_s = site.settings.planning.job_timeout_s
+            del site  # it would keep a plan in memory after the next has come
+            if job:
                 try:
-                    with site.tally.job_s.labels("outlook").time():
-                        timeout_s = site.settings.planning.job_timeout_s
+                    with timer.time():
                         self._latest = await self._run_job(job, timeout_s)
                 except JobFailed as error:
                     self._latest = None

@@ -3,21 +3,10 @@
 Each function takes the numbers of one interval, or arrays with those of many.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.history import Numbers, Prices
-
-
-class Totals(NamedTuple):
-    charged_kwh: float = 0.0
-    discharged_kwh: float = 0.0
-    profit: float = 0.0
-    """The bill without the battery, less the bill with it, less wear."""
-    bill: float = 0.0
-    bill_without_battery: float = 0.0
 
 
 def energy_kwh(
@@ -36,8 +25,11 @@ def totals(
     charges: ArrayLike = 0.0,
     charges_alone: ArrayLike = 0.0,
 ) -> Numbers:
-    """The fields of `Totals`, from `energy_kwh`, prices per MWh, and the demand and daily charges
-    with the battery and without. What is NaN counts for 0."""
+    """The kWh charged and discharged, the profit, the bill, and the bill with no battery.
+
+    The profit is the second bill, less the first, less wear. They come of `energy_kwh`, prices per
+    MWh, and the demand and daily charges with the battery and without. What is NaN counts for 0.
+    """
     charged, discharged, imported, exported, imported_alone, exported_alone = np.asarray(energy)
     bill = (imported * buying - exported * selling) / 1000
     alone = (imported_alone * buying - exported_alone * selling) / 1000

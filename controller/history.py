@@ -127,10 +127,8 @@ class Heard:
             first = issue.known_from
             low, high = max(first, start), min(first + REACH, issue.prices.end, end)
             if low < high:
-                rows, prices = (
-                    heard.table[:, low - start : high - start],
-                    issue.prices.window(low, high),
-                )
+                rows = heard.table[:, low - start : high - start]
+                prices = issue.prices.window(low, high)
                 is_news = ~(np.isnan(prices) | (rows[0] > first))
                 rows[0, is_news] = first
                 for row, lead in zip(rows[1:], LEADS, strict=True):

@@ -26,6 +26,11 @@ def iso(moment: float, zone: tzinfo = UTC, timespec: str = "seconds") -> str:
     return datetime.fromtimestamp(moment, zone).isoformat(timespec=timespec)
 
 
+def spoken(moment: float, clock: tzinfo) -> str:
+    """For a moment within days of now, in a message to the owner."""
+    return f"{datetime.fromtimestamp(moment, clock):%H:%M on %a %-d %b}"
+
+
 def day_of(interval: int, zone: tzinfo) -> date:
     return datetime.fromtimestamp(interval * INTERVAL_S, zone).date()
 

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 from controller.backtest.coverage import Coverage
 from controller.backtest.score import Score, score
-from controller.backtest.simulation import Progress, replay
+from controller.backtest.simulation import replay
 from controller.backtest.trial import Trial
 from controller.errors import UserError
 from controller.history import History
+from controller.learning.fitting import Progress
 from controller.models.names import find_model
 from controller.settings.site import Settings
 from controller.settings.strategy import strategy_of

@@ -11,9 +11,10 @@ from controller.backtest.accounts import Accounts, MonthlyBill, accounts_of, bil
 from controller.backtest.assumptions import assumptions, energy
 from controller.backtest.coverage import Coverage, duration
 from controller.backtest.score import NO_BATTERY, OURS, UNAIDED, Score, by_day, savings
-from controller.backtest.simulation import Dispatch, Progress, replay, self_consume
+from controller.backtest.simulation import Dispatch, replay, self_consume
 from controller.backtest.trial import Trial
 from controller.history import History, Numbers
+from controller.learning.fitting import Progress
 from controller.models.names import DAY_AHEAD
 from controller.money import Amounts
 from controller.pages import clock_changes, markup

@@ -13,6 +13,7 @@ from controller.backtest.trial import Trial, metered_kw
 from controller.demand import Peaks, imports_before
 from controller.grid import settle
 from controller.history import NOTHING, History, Numbers, Prices, Series
+from controller.learning.fitting import Progress
 from controller.models.names import LEARNED, TREND
 from controller.policy.band import Meter
 from controller.policy.decide import Decision, Reading, Reason, Snapshot, decide
@@ -22,7 +23,6 @@ from controller.tariff import Billed
 from controller.timegrid import INTERVAL_H, INTERVAL_S, PER_HOUR, interval_on
 from controller.valuation.plan import Plan
 
-Progress = Callable[[int, int], None]
 _FIRST_FIT_LIKE_DAYS = 100
 """In time taken, for `learned`."""
 

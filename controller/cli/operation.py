@@ -152,7 +152,7 @@ def override(
     if by and soc_percent is None:
         raise UserError("--by is the deadline of a reserve, so it needs --soc-percent")
     settings, seconds = load_settings(site), parse_seconds("--for", duration) if duration else None
-    due = parse_moment("--by", by, settings.zone) if by else None
+    due = parse_moment("--by", by, settings.clock) if by else None
     if due and due < time.time() - 60:
         raise UserError(f"--by {by} has passed; for tomorrow, give the date too: 2026-07-01T17:00")
     power_kw = 0.0 if cancel else power_kw

@@ -8,7 +8,6 @@ import json
 import logging
 import os
 import sys
-import threading
 import time
 from collections.abc import Mapping
 from datetime import date
@@ -20,6 +19,7 @@ from controller.feeds.fetcher import Fetcher
 from controller.feeds.job import OPERATORS, Job
 from controller.feeds.website import open_website
 from controller.history import Issue, Series
+from controller.site.jobs.talking_child import end_with_the_parent, say
 from controller.timegrid import day_of, interval_at
 
 _LIVE_TIMEOUT_S, _HISTORY_TIMEOUT_S = 15, 120
@@ -28,17 +28,14 @@ _ARCHIVE_DAYS = 60
 log = logging.getLogger(__name__)
 
 
-def _say(**message: object) -> None:
-    print(json.dumps(message), flush=True)
-
-
 def _by_interval(prices: Series) -> dict[int, float]:
     return dict(zip(*(part.tolist() for part in prices.known()), strict=True))
 
 
 class _Log(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _say(log=record.getMessage(), is_warning=record.levelno >= logging.WARNING)
+        is_warning = record.levelno >= logging.WARNING
+        say(log=record.getMessage(), is_warning=is_warning, subject=getattr(record, "subject", ""))
 
 
 class _Pipe:
@@ -50,14 +47,14 @@ class _Pipe:
 
     def offer_real_time(self, prices: Mapping[int, float]) -> None:
         if news := dict(prices.items() - self._sent.items()):
-            _say(real_time=news)
+            say(real_time=news)
         self._sent = dict(prices)
 
     def offer_day_ahead(self, prices: Series) -> None:
-        _say(day_ahead=_by_interval(prices))
+        say(day_ahead=_by_interval(prices))
 
     def offer_forecast(self, issue: Issue) -> None:
-        _say(forecast=_by_interval(issue.prices), issued=issue.issued)
+        say(forecast=_by_interval(issue.prices), issued=issue.issued)
 
     async def run(self) -> None:
         """There is no connection to keep up."""
@@ -86,28 +83,22 @@ async def _fetch(job: Job) -> None:
         )  # fmt: skip
         async for month, history in fetcher.newest_first(days):
             real_time, day_ahead = map(_by_interval, (history.real_time, history.day_ahead))
-            _say(real_time=real_time, day_ahead=day_ahead, days=len(month))
+            say(real_time=real_time, day_ahead=day_ahead, days=len(month))
     if fetcher.failed:
         raise UserError(f"{fetcher.failed[0]} could not be had{fetcher.advice}")
-    _say(advice=fetcher.advice)
-
-
-def _end_with_the_daemon() -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
-    os._exit(0)
+    say(advice=fetcher.advice)
 
 
 def main() -> None:
     job = Job(**json.loads(sys.stdin.readline()))
-    threading.Thread(target=_end_with_the_daemon, daemon=True).start()
+    end_with_the_parent()
     logging.basicConfig(level=logging.INFO, handlers=[_Log()])
     if job.days:
         os.nice(15)  # the control loop and the live price come first
     try:
         asyncio.run(_fetch(job) if job.days else _follow(job))
     except UserError as error:
-        _say(error=str(error))
+        say(error=str(error))
 
 
 if __name__ == "__main__":

@@ -6,12 +6,11 @@ import logging
 import os
 import re
 import sys
-from collections import deque
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, suppress
 from datetime import date
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from controller.errors import UserError
 from controller.feeds.job import OPERATORS, Job
@@ -20,6 +19,7 @@ from controller.models.training import FIRST_FIT_DAYS
 from controller.settings.site import Settings
 from controller.site.facts import DayAhead, PriceForecast, RealTime
 from controller.site.faults import Problem
+from controller.site.jobs.talking_child import lines_from
 from controller.site.seam import Port, Source
 from controller.timegrid import (
     DAY,
@@ -36,8 +36,7 @@ HISTORY_DAYS = 730
 _WHOLE_DAYS = 15
 """So far back, a day with any gap is fetched again. Before that, one that is half missing."""
 _LOOK_AGAIN_S, _FIRST_RETRY_S, _LONGEST_RETRY_S = 6 * 3600, 10, 3600
-_SILENCE_S = 1800
-_LONGEST_LINE = 2 * 10**6
+_MOST_TROUBLES = 8
 _PASSED_ON = re.compile(r"(?i)(https?|no)_proxy|SSL_CERT_(FILE|DIR)|PYTHON(PATH|HOME)|LANG|TZ")
 
 log = logging.getLogger(__name__)
@@ -54,6 +53,8 @@ class Said(BaseModel):
     days: int = 0
     log: str = ""
     is_warning: bool = False
+    subject: str = ""
+    """Of a trouble that the log line begins, changes or ends."""
     advice: str = ""
     error: str = ""
 
@@ -133,7 +134,7 @@ class FeedSource(Source):
         with suppress(UserError):  # it must trade even with no disk
             stored = await site.stored(present - 2 * PER_DAY, present - 1)
             known = stored.real_time.known()[0].tolist()
-        troubles = deque[str](maxlen=2)
+        troubles: dict[str, str] = {}
         async with aclosing(_ask(self._job()._replace(known=known))) as lines:
             async for said in lines:
                 if said.day_ahead:
@@ -142,14 +143,15 @@ class FeedSource(Source):
                     site.hear([PriceForecast(said.forecast, said.issued)])
                 for price in sorted(said.real_time.items()):
                     site.hear([RealTime(*price)])
-                if said.is_warning:
-                    troubles.append(said.log)
+                troubles.pop(said.subject, None)
+                if said.is_warning and len(troubles) < _MOST_TROUBLES:
+                    troubles[said.subject] = said.log
                 # A passing 403 is usual, and is no fault while prices come.
                 present = interval_at(site.clock.now())
                 if site.has_price(present) or site.has_price(present - 1):
                     site.faults.report(Problem.FEED, None)
                 elif troubles:
-                    site.faults.report(Problem.FEED, "; ".join(troubles))
+                    site.faults.report(Problem.FEED, "; ".join(troubles.values()))
 
     async def _keep_history(self, site: Port) -> None:
         retry_s = _FIRST_RETRY_S
@@ -202,42 +204,16 @@ class FeedSource(Source):
 
 async def _ask(job: Job) -> AsyncGenerator[Said, None]:
     """What a child says, until it has done the job. Raises `UserError` if it fails."""
-    try:
-        # A session of its own keeps a Ctrl-C at the terminal from it.
-        child = await asyncio.create_subprocess_exec(
-            *COMMAND,
-            stdin=asyncio.subprocess.PIPE,
-            stdout=asyncio.subprocess.PIPE,
-            env={name: value for name, value in os.environ.items() if _PASSED_ON.fullmatch(name)},
-            start_new_session=True,
-            limit=_LONGEST_LINE,
-        )
-    except OSError as error:
-        raise UserError(f"its process could not start: {error.strerror}") from None
-    try:
-        assert child.stdin
-        assert child.stdout
-        child.stdin.write(json.dumps(job._asdict()).encode() + b"\n")
-        while line := await _next_line(child.stdout):
-            said = Said.model_validate_json(line)
+    request = json.dumps(job._asdict()).encode() + b"\n"
+    environment = {name: value for name, value in os.environ.items() if _PASSED_ON.fullmatch(name)}
+    async with aclosing(lines_from(COMMAND, request, environment)) as lines:
+        async for line in lines:
+            try:
+                said = Said.model_validate_json(line)
+            except ValidationError:
+                raise UserError("its process said what cannot be understood") from None
             if said.error:
                 raise UserError(said.error)
             if said.log:
                 log.log(logging.WARNING if said.is_warning else logging.INFO, "%s", said.log)
             yield said
-        if status := await child.wait():
-            raise UserError(f"its process ended with status {status}")
-    except TimeoutError:
-        raise UserError(f"its process said nothing for {_SILENCE_S // 60} minutes") from None
-    except ValueError:  # a line that is too long, or not one of its messages
-        raise UserError("its process said what cannot be understood") from None
-    finally:
-        with suppress(ProcessLookupError):
-            child.kill()
-        await child.communicate()
-
-
-async def _next_line(stream: asyncio.StreamReader) -> bytes:
-    """On Python 3.11 `wait_for` would swallow a cancellation that came with the line."""
-    async with asyncio.timeout(_SILENCE_S):
-        return await stream.readline()

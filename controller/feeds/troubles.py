@@ -16,9 +16,9 @@ class Troubles:
     def report(self, subject: str, problem: str | None) -> None:
         if problem is None:
             if self._said.pop(subject, None):
-                log.info("%s: back to normal", subject)
+                log.info("%s: back to normal", subject, extra={"subject": subject})
         elif self._said.get(subject) != problem:
-            log.warning("%s: %s", subject, problem)
+            log.warning("%s: %s", subject, problem, extra={"subject": subject})
             self._said[subject] = problem
 
     @contextmanager

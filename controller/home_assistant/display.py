@@ -10,7 +10,6 @@ from typing import Any
 
 from controller.home_assistant.client import Client, Refused
 from controller.home_assistant.own_entities import make_helper, name_of, override_event
-from controller.home_assistant.troubles import Troubles
 from controller.mqtt.home_assistant import amount_of_money
 from controller.mqtt.incoming import Interpreter
 from controller.mqtt.sums import Part
@@ -60,8 +59,8 @@ def states_of(
 
 
 class Display:
-    def __init__(self, settings: Settings, client: Client, site: Port, troubles: Troubles) -> None:
-        self._settings, self._client, self._site, self._troubles = settings, client, site, troubles
+    def __init__(self, settings: Settings, client: Client, site: Port) -> None:
+        self._settings, self._client, self._site = settings, client, site
         self._pause = f"input_number.{name_of(settings)}_pause_for"
         self._wake = asyncio.Event()
         self._status: Mapping[str, Any] | None = None
@@ -91,10 +90,10 @@ class Display:
                     await self._show_pause()
             except Refused as error:
                 text = f"cannot show its state in Home Assistant: {error}"
-                self._troubles.report(Problem.HOME_ASSISTANT, "display", text)
+                self._site.faults.report(Problem.HOME_ASSISTANT, text, "display")
                 await clock.wait(asyncio.Event(), 60)
             else:
-                self._troubles.report(Problem.HOME_ASSISTANT, "display", None)
+                self._site.faults.report(Problem.HOME_ASSISTANT, None, "display")
                 await clock.wait(asyncio.Event(), _AT_MOST_EVERY_S)
 
     async def close(self) -> None:

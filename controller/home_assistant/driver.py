@@ -13,14 +13,13 @@ from controller.home_assistant.client import Client, Refused, Unreachable
 from controller.home_assistant.controls import Controls, Write
 from controller.home_assistant.entities import Unusable
 from controller.home_assistant.orders import Action, Order, Situation, Worth, band_kw, choose
-from controller.home_assistant.troubles import Troubles
 from controller.home_assistant.watchdog import HEARTBEAT_S, Watchdog
 from controller.home_assistant.writer import Writer
 from controller.policy.decide import Decision
 from controller.settings.site import Settings
 from controller.site.faults import Problem
 from controller.site.seam import IN_COMMAND, Port
-from controller.timegrid import iso
+from controller.timegrid import spoken
 
 log = logging.getLogger(__name__)
 
@@ -35,8 +34,8 @@ _STOP_S = 7.5
 
 
 class Driver:
-    def __init__(self, settings: Settings, client: Client, site: Port, troubles: Troubles) -> None:
-        self._client, self._site, self._troubles, self._clock = client, site, troubles, site.clock
+    def __init__(self, settings: Settings, client: Client, site: Port) -> None:
+        self._client, self._site, self._clock = client, site, site.clock
         self._controls = controls = Controls(settings, client)
         self._recipe = recipe = controls.recipe
         self._actions = [it for it in Action if it is Action.FOLLOW or getattr(recipe, it)]
@@ -193,8 +192,8 @@ class Driver:
         else:
             self._unsound_since = None
             await self._guard()
-        self._troubles.report(Problem.INVERTER, "entities", "; ".join(faults[:3]) or None)
-        self._troubles.report(Problem.INVERTER, "limits", next(controls.doubts(), None))
+        self._site.faults.report(Problem.INVERTER, "; ".join(faults[:3]) or None, "entities")
+        self._site.faults.report(Problem.INVERTER, next(controls.doubts(), None), "limits")
         return not faults
 
     async def _guard(self) -> None:
@@ -211,7 +210,7 @@ class Driver:
         except UserError as error:
             self._is_guarded, self._installs_at = False, self._clock.steady() + 60
             text = f"{error}. Nothing is traded without it, unless inverter.watchdog = false"
-        self._troubles.report(Problem.WATCHDOG, "automation", text)
+        self._site.faults.report(Problem.WATCHDOG, text, "automation")
 
     def _notice(self) -> bool:
         """Takes in what others have done. False while the automation has the inverter."""
@@ -221,7 +220,7 @@ class Driver:
             self._writer.forget()
         is_calm = now >= self._calm_at
         said = "the automation in Home Assistant is handing the battery back"
-        self._troubles.report(Problem.WATCHDOG, "ran", None if is_calm else said)
+        self._site.faults.report(Problem.WATCHDOG, None if is_calm else said, "ran")
         if watchdog and watchdog.is_armed != self._is_armed:
             self._is_armed = watchdog.is_armed
             if self._is_armed:
@@ -277,12 +276,13 @@ class Driver:
             until, cause = self._aside
             if until > now + 60 * self.settings.inverter.step_aside_minutes + 1:
                 self._step_aside(cause)  # the clock was set back
-            text = f"{cause}, so the controller steps aside until {iso(until, self.settings.zone)}"
+            end = spoken(until, self.settings.clock)
+            text = f"{cause}, so the controller steps aside until {end}"
             if self._watchdog:
                 text += f"; to end that, set {self._watchdog.helper} to controller"
         else:
             self._leaves_modes = False
-        self._troubles.report(Problem.STEPPED_ASIDE, "aside", text)
+        self._site.faults.report(Problem.STEPPED_ASIDE, text, "aside")
 
     async def _follow(self, decision: Decision) -> bool:
         if not self._order or decision is not self._chosen_for:
@@ -297,7 +297,7 @@ class Driver:
             if order != self._settled and all(map(self._writer.is_done, writes)):
                 self._settled, self._exact_at = order, self._clock.steady()
                 if order.action is not Action.FOLLOW:
-                    self._troubles.report(Problem.INVERTER, "writes", None)
+                    self._site.faults.report(Problem.INVERTER, None, "writes")
             return False
         if write.role in self._recipe.restored and write.role not in controls.own:
             return False  # it has only just appeared, and the next turn notes the owner's setting
@@ -320,7 +320,7 @@ class Driver:
             f"the recipe's {budget} writes a day are spent, or it has no way to do what is "
             "decided, so the inverter self-consumes"
         )
-        self._troubles.report(Problem.WRITES, "budget", text if choice.is_forced_on_it else None)
+        self._site.faults.report(Problem.WRITES, text if choice.is_forced_on_it else None, "budget")
         return choice.order
 
     def _writes_for(self, order: Order) -> float:
@@ -341,7 +341,7 @@ class Driver:
             return True
         is_waiting, failures = step
         text = f"cannot hand the battery back: {'; '.join(failures)}" if failures else None
-        self._troubles.report(Problem.INVERTER, "release", text)
+        self._site.faults.report(Problem.INVERTER, text, "release")
         if not (failures or is_waiting):
             self._holds = False
             with contextlib.suppress(Refused, Unusable):
@@ -366,7 +366,7 @@ class Driver:
         if now > self._rests_until + _LONGEST_REST_S:
             self._rest_s = _FIRST_REST_S
         self._rests_until, self._rest_s = now + self._rest_s, min(2 * self._rest_s, _LONGEST_REST_S)
-        self._troubles.report(Problem.INVERTER, "writes", cause)
+        self._site.faults.report(Problem.INVERTER, cause, "writes")
 
     def _on_send(self, write: Write) -> None:
         self._budget.pay(write, self._clock.now())

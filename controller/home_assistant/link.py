@@ -14,7 +14,6 @@ from controller.home_assistant.display import Display
 from controller.home_assistant.driver import Driver
 from controller.home_assistant.load_and_solar import fill_in_the_past, follow_forecast
 from controller.home_assistant.readings import Readings
-from controller.home_assistant.troubles import Troubles
 from controller.policy.decide import Decision
 from controller.settings.site import Settings
 from controller.site.faults import Problem
@@ -71,8 +70,8 @@ class HomeAssistant(Source):
                 part.show(report)
 
     async def run(self, site: Port) -> None:
-        troubles, retry_s = Troubles(site.faults), _FIRST_RETRY_S
-        troubles.report(Problem.HOME_ASSISTANT, "link", "connecting to Home Assistant")
+        retry_s = _FIRST_RETRY_S
+        site.faults.report(Problem.HOME_ASSISTANT, "connecting to Home Assistant", "link")
         while True:
             began = site.clock.steady()
             try:
@@ -80,14 +79,14 @@ class HomeAssistant(Source):
                     # Until then its entities are missing, and its automations do not trigger.
                     if (await client.ask("get_config")).get("state", "RUNNING") != "RUNNING":
                         raise Unreachable("Home Assistant is starting or stopping")
-                    troubles.clear()
-                    await self._serve(client, site, troubles)
+                    site.faults.clear()
+                    await self._serve(client, site)
             except* UserError as errors:
                 error: BaseException = errors
                 while isinstance(error, BaseExceptionGroup):
                     error = error.exceptions[0]
-                troubles.clear()
-                troubles.report(Problem.HOME_ASSISTANT, "link", str(error))
+                site.faults.clear()
+                site.faults.report(Problem.HOME_ASSISTANT, str(error), "link")
                 has_lasted = site.clock.steady() - began > 2 * _LONGEST_RETRY_S
                 retry_s = _FIRST_RETRY_S if has_lasted else min(2 * retry_s, _LONGEST_RETRY_S)
                 retry_s = _WRONG_TOKEN_RETRY_S if isinstance(error, WrongToken) else retry_s
@@ -96,18 +95,16 @@ class HomeAssistant(Source):
             site.refresh()
             await site.clock.wait(asyncio.Event(), retry_s)
 
-    async def _serve(self, client: Client, site: Port, troubles: Troubles) -> None:
+    async def _serve(self, client: Client, site: Port) -> None:
         settings = self._settings
-        self._display = display = Display(settings, client, site, troubles)
-        self._driver = (
-            Driver(settings, client, site, troubles) if isinstance(self, Actuator) else None
-        )
+        self._display = display = Display(settings, client, site)
+        self._driver = Driver(settings, client, site) if isinstance(self, Actuator) else None
         self._prices = [
-            prices.Prices(name, settings, client, site, troubles)
+            prices.Prices(name, settings, client, site)
             for name in prices.INPUTS
             if getattr(settings.inputs, name).entity
         ]
-        readings = Readings(settings, client, site, troubles)
+        readings = Readings(settings, client, site)
         try:
             async with asyncio.TaskGroup() as tasks:
                 for part in (readings, self._driver, *self._prices):
@@ -118,9 +115,7 @@ class HomeAssistant(Source):
                 }
                 if settings.grid.behind_meter:
                     extras["the past load"] = partial(fill_in_the_past, settings, client, site)
-                    extras["the forecast"] = partial(
-                        follow_forecast, settings, client, site, troubles
-                    )
+                    extras["the forecast"] = partial(follow_forecast, settings, client, site)
                 for name, work in extras.items():
                     tasks.create_task(_guarded(name, work, site))
                 await asyncio.shield(client.reader)

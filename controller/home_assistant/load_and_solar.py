@@ -14,9 +14,7 @@ from controller.errors import UserError
 from controller.history import NOTHING, History, Series
 from controller.home_assistant.client import Client, Refused, Unreachable
 from controller.home_assistant.entities import Unusable, as_number
-from controller.home_assistant.troubles import Troubles
 from controller.mqtt import timed_lists
-from controller.mqtt.payload_fields import Field
 from controller.settings.site import Settings
 from controller.site.facts import Forecast, Plausible, Rejected
 from controller.site.faults import Problem
@@ -102,10 +100,8 @@ async def _statistics(
             units={"power": "kW", "energy": "kWh"},
         )
         for statistic, rows in tables.items():
-            series, per_row = (
-                found.setdefault(statistic, {}),
-                PER_HOUR / length if kind == "change" else 1,
-            )
+            series = found.setdefault(statistic, {})
+            per_row = PER_HOUR / length if kind == "change" else 1
             # The first change is the whole sum so far, and one after a gap is the whole gap's.
             follows = {
                 b["start"]
@@ -162,20 +158,13 @@ async def forecast(client: Client, settings: Settings) -> Forecast:
     if not source.entity:
         return Forecast({}, await _solar_forecast(client))
     entity = client.available(source.entity)
-    solar = Field(source, "solar_kw", "interval_start", settings.zone)
     try:
-        entries = timed_lists.entries_in(dict(entity.attributes), source)
-        if not entries:
-            raise Unusable(f"{entity.id} has no list at inputs.forecast.list_field")
-        load_kw, solar_kw = (
-            timed_lists.by_interval(entries, field, source.stamps == "end")
-            for field in (solar.named(source.load_field), solar)
-        )
+        found = timed_lists.forecast_in(dict(entity.attributes), source, settings.zone)
     except Rejected as error:
         raise Unusable(f"{entity.id}'s forecast cannot be read: {error}") from None
-    if not (load_kw or solar_kw):
-        raise Unusable(f"no entry of {entity.id}'s has {solar.name} or {source.load_field}")
-    return Forecast(load_kw, solar_kw)
+    if not found:
+        raise Unusable(f"{entity.id} has no list at inputs.forecast.list_field")
+    return found
 
 
 async def fill_in_the_past(settings: Settings, client: Client, site: Port) -> None:
@@ -196,9 +185,7 @@ async def fill_in_the_past(settings: Settings, client: Client, site: Port) -> No
         return  # no recorder, or no disk: the site says that it knows little of the home
 
 
-async def follow_forecast(
-    settings: Settings, client: Client, site: Port, troubles: Troubles
-) -> None:
+async def follow_forecast(settings: Settings, client: Client, site: Port) -> None:
     source, wake = settings.inputs.forecast, asyncio.Event()
     await client.watch(filter(None, [source.entity]), lambda _: wake.set())
     while not source.topic:
@@ -208,5 +195,5 @@ async def follow_forecast(
                 site.hear([fact])
         except Unusable as error:
             text = str(error)
-        troubles.report(Problem.ENTITY, "forecast", text)
+        site.faults.report(Problem.ENTITY, text, "forecast")
         await site.clock.wait(wake, _FORECAST_EVERY_S)

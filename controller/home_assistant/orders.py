@@ -230,10 +230,8 @@ def _loss_per_hour(site: Situation, order: Order) -> float:
     net_kw = max(_net_kw(site), -site.battery.rating_kw - abs(worth.surplus_kw))
 
     def cost(power_kw: float) -> float:
-        grid_kw, stored = (
-            net_kw - power_kw,
-            worth.discharge_above if power_kw > 0 else worth.charge_below,
-        )
+        grid_kw = net_kw - power_kw
+        stored = worth.discharge_above if power_kw > 0 else worth.charge_below
         paid = max(selling, 0) if decision.export_limit_kw == 0 else selling
         return grid_kw * (buying if grid_kw > 0 else paid) + power_kw * stored
 

@@ -10,7 +10,6 @@ from controller.home_assistant.client import Client
 from controller.home_assistant.entities import Unusable
 from controller.home_assistant.price_shapes import PriceEntity, Quotes
 from controller.home_assistant.retail_tariff import learn_rate
-from controller.home_assistant.troubles import Troubles
 from controller.settings import learned_tariff
 from controller.settings.site import Settings
 from controller.site.facts import Cause, DayAhead, Fact, PriceForecast, RealTime, Rejected
@@ -43,11 +42,9 @@ def learned_rates(settings: Settings, quotes: Quotes) -> dict[str, object]:
 
 
 class Prices:
-    def __init__(
-        self, name: str, settings: Settings, client: Client, site: Port, troubles: Troubles
-    ) -> None:
+    def __init__(self, name: str, settings: Settings, client: Client, site: Port) -> None:
         self.settings = settings
-        self._name, self._client, self._site, self._troubles = name, client, site, troubles
+        self._name, self._client, self._site = name, client, site
         self._entity = PriceEntity(getattr(settings.inputs, name), settings, client)
         self._wake = asyncio.Event()
         self._quotes: Quotes | None = None
@@ -65,8 +62,8 @@ class Prices:
                 await self._read()
             if self._quotes and (self._quotes.is_day_ahead or not self._fault):
                 self._tell(self._quotes, clock.now())
-            self._troubles.report(
-                Problem.ENTITY, self._name, self._fault or self._doubt(clock.now())
+            self._site.faults.report(
+                Problem.ENTITY, self._fault or self._doubt(clock.now()), self._name
             )
             into_s, waits_s = clock.now() % INTERVAL_S, self.settings.control.price_wait_s
             due_s = (waits_s if into_s < waits_s else INTERVAL_S) - into_s

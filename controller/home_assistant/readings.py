@@ -11,7 +11,6 @@ from collections.abc import Iterator
 
 from controller.home_assistant.client import Client, Refused
 from controller.home_assistant.entities import Entity, Unusable, as_number
-from controller.home_assistant.troubles import Troubles
 from controller.mqtt.incoming import availability
 from controller.mqtt.payload_fields import find
 from controller.policy.override import Override
@@ -92,8 +91,8 @@ def standing(name: str, settings: Settings, client: Client) -> Fact:
 
 
 class Readings:
-    def __init__(self, settings: Settings, client: Client, site: Port, troubles: Troubles) -> None:
-        self._settings, self._client, self._site, self._troubles = settings, client, site, troubles
+    def __init__(self, settings: Settings, client: Client, site: Port) -> None:
+        self._settings, self._client, self._site = settings, client, site
         self._inputs, self._wake = named(settings), asyncio.Event()
         self._measured = [name for name in self._inputs if name in MEASURED]
         self._values: dict[str, float] = {}
@@ -157,7 +156,7 @@ class Readings:
                     moved.append(name)
         for name, value in self._values.items():
             frozen = self._frozen(name, now)
-            self._troubles.report(Problem.ENTITY, f"{name} frozen", frozen)
+            self._site.faults.report(Problem.ENTITY, frozen, f"{name} frozen")
             at = self._vouched_at(name)
             if not frozen and (name in moved or at - self._told_at.get(name, 0) >= self._repeat_s):
                 self._told_at[name] = at = min(at, now)
@@ -208,9 +207,9 @@ class Readings:
             self._faulty[name] = entity
             # A solar inverter sleeps at night. By day the site says that the solar is missing.
             is_asleep = name == "solar" and entity and not entity.is_available
-            self._troubles.report(
-                Problem.ENTITY, name, None if is_asleep else f"{error} (inputs.{name})"
+            self._site.faults.report(
+                Problem.ENTITY, None if is_asleep else f"{error} (inputs.{name})", name
             )
-            self._troubles.report(Problem.ENTITY, f"{name} frozen", None)
+            self._site.faults.report(Problem.ENTITY, None, f"{name} frozen")
         else:
-            self._troubles.report(Problem.ENTITY, name, None)
+            self._site.faults.report(Problem.ENTITY, None, name)

@@ -60,11 +60,8 @@ class Inbox:
     ) -> list[Fact]:
         """A flood is turned away unread. Junk is not counted as messages, and the present price
         always passes, so that neither can shut out what is sound."""
-        limits, now, steady = (
-            self._settings.limits,
-            self._site.clock.now(),
-            self._site.clock.steady(),
-        )
+        limits = self._settings.limits
+        now, steady = self._site.clock.now(), self._site.clock.steady()
         may_be_old = self._replays.may_be_old(topic, retained, steady)
         messages, size = self._messages[topic], len(payload)
         is_allowed = messages.has_room(limits.messages_per_minute, steady) and (

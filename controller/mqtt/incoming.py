@@ -193,17 +193,8 @@ class Interpreter:
         return PriceForecast(prices, issued or message.now)
 
     def _forecast(self, solar: Field, message: Message) -> Forecast | None:
-        source = self._settings.inputs.forecast
-        if (entries := timed_lists.entries_in(message.body, source)) is None:
-            return None
-        load = solar.named(source.load_field)
-        load_kw, solar_kw = (
-            timed_lists.by_interval(entries, field, source.stamps == "end")
-            for field in (load, solar)
-        )
-        if not (load_kw or solar_kw):
-            raise Rejected(Cause.BAD_VALUE, f"no entry has {solar.name} or {load.name}")
-        return Forecast(load_kw, solar_kw)
+        settings = self._settings
+        return timed_lists.forecast_in(message.body, settings.inputs.forecast, settings.zone)
 
 
 _UNLESS_STATED: dict[str, Fact] = {

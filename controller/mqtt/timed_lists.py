@@ -8,8 +8,8 @@ import numpy as np
 
 from controller.models.outlook import is_placeholder
 from controller.mqtt.payload_fields import Field, find
-from controller.settings.inputs import DayAheadInput
-from controller.site.facts import Cause, Rejected
+from controller.settings.inputs import DayAheadInput, ForecastInput
+from controller.site.facts import Cause, Forecast, Rejected
 from controller.timegrid import PER_DAY, PER_HOUR, day_of, interval_at
 
 _LONGEST_DAYS = 35
@@ -39,6 +39,18 @@ def by_interval(entries: list[Any], field: Field, stamps_end: bool) -> dict[int,
         return dict(_spread(steps))
     mirrored = _spread({-end: value for end, value in steps.items()})
     return {-at - 1: value for at, value in reversed(mirrored)}
+
+
+def forecast_in(body: Any, source: ForecastInput, zone: tzinfo) -> Forecast | None:
+    """Of the load and the solar. None if it has no list."""
+    if (entries := entries_in(body, source)) is None:
+        return None
+    solar = Field(source, "solar_kw", "interval_start", zone)
+    load = solar.named(source.load_field)
+    forecast = Forecast(*(by_interval(entries, it, source.stamps == "end") for it in (load, solar)))
+    if not any(forecast):
+        raise Rejected(Cause.BAD_VALUE, f"no entry has {solar.name} or {load.name}")
+    return forecast
 
 
 def published(prices: dict[int, float], zone: tzinfo) -> dict[int, float]:

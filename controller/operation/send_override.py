@@ -17,6 +17,7 @@ from controller.operation.ask_daemon import fetch_status
 from controller.policy.override import Override
 from controller.settings.site import Settings
 from controller.site.facts import LONGEST_OVERRIDE_S, LONGEST_RESERVE_S
+from controller.timegrid import iso
 
 _PATIENCE_S = 5
 
@@ -41,7 +42,7 @@ async def send_override(
     wanted = Override(power_kw, end, soc_percent, by or now).as_message(settings.zone)
     send = _through_the_broker if settings.uses_mqtt else _through_home_assistant
     state = await send(settings, wanted, wanted if seconds else None)
-    until = wanted["until"][:19].replace("T", " ")
+    until = iso(end, settings.clock)[:19].replace("T", " ")
     outcome = f"Override until {until}" if seconds else "No override"
     warning = f". Warning: {it}" if (it := state["problems"].get("reserve")) else ""
     return f"{outcome}{' (shadow mode)' * settings.site.shadow}. {state['explanation']}{warning}"

@@ -14,11 +14,8 @@ from controller.timegrid import day_of, interval_at, iso
 
 def show_cycles(settings: Settings, set_to: float | None, note: str) -> str:
     """It works with the daemon running or stopped."""
-    strategy, files, now = (
-        strategy_of(settings),
-        StateDirectory(settings.site.state_dir),
-        time.time(),
-    )
+    strategy, now = strategy_of(settings), time.time()
+    files = StateDirectory(settings.site.state_dir)
     if not (warranty := strategy.warranty):
         raise UserError("there is no warranty budget to count against: set battery.cycles_per_year")
     if set_to is not None and not (math.isfinite(set_to) and set_to >= 0):

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from controller.battery import Battery
-from controller.bill import Totals, energy_kwh, totals
 from controller.demand import Ceiling
 from controller.grid import Connection, settle
 from controller.policy.offers import Offer
@@ -85,7 +84,7 @@ def choose_band(
     def cost(band: Band) -> float:
         power_kw = power_in(band, connection, meter)
         grid_kw = settle(connection, power_kw, meter.load_kw, meter.solar_kw, prices).grid_kw
-        bill = Totals(*totals(energy_kwh(0, grid_kw, 0, 1), *prices, 0)).bill
+        bill = grid_kw * (prices.import_price if grid_kw > 0 else prices.export_price) / 1000
         cost = bill + power_kw / 1000 * (above if power_kw > 0 else below)
         keeps_on = power_kw * last_kw > 0
         return cost - keeps_on * _KEEP_ON * abs(power_kw) / 1000 * (selling - buying)

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from controller.errors import UserError
 from controller.settings.site import Settings
 from controller.settings.tariff import RateSettings, TariffSettings
+from controller.whole_files import replacing
 
 _VERSION = 1
 _SIDES = {"import": "imports", "export": "exports"}
@@ -47,10 +48,13 @@ def with_rates(settings: Settings, rates: Mapping[str, Any]) -> TariffSettings:
 
 def store(settings: Settings, rates: Mapping[str, Any]) -> None:
     """Raises `OSError`."""
-    path, body = _path(settings), {"version": _VERSION, "entity": settings.priced_by}
-    written = path.with_name(f".{path.name}.new")
-    written.write_text(json.dumps(body | {"rates": {**_stored(settings), **rates}}, indent=1))
-    written.replace(path)
+    body = {
+        "version": _VERSION,
+        "entity": settings.priced_by,
+        "rates": {**_stored(settings), **rates},
+    }
+    with replacing(_path(settings)) as file:
+        file.write(json.dumps(body, indent=1).encode())
 
 
 def with_learned(settings: Settings) -> Settings:

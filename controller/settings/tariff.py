@@ -90,10 +90,8 @@ class _Entry(Section):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
-        keys, (noun, like) = (
-            [field.alias or name for name, field in cls.model_fields.items()],
-            cls.example,
-        )
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        noun, like = cls.example
         if not isinstance(given, dict):
             raise ValueError(f"must be like {{ {like} }}")
         if unknown := sorted(given.keys() - keys):

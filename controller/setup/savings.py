@@ -15,10 +15,11 @@ from typing import Any
 from controller.errors import UserError
 from controller.settings.site import Settings
 from controller.setup.notebook import Notebook
+from controller.site.jobs.talking_child import lines_from
+from controller.whole_files import replacing
 
 COMMAND = [sys.executable, "-P", "-m", "controller.setup.savings_child"]
 _MOST_FILES, _MOST_BYTES = 40, 50_000_000
-_SILENCE_S = 1800
 _BEARS_ON_IT = {"battery", "market", "tariff", "grid", "inputs", "model", "planning"}
 
 
@@ -48,20 +49,15 @@ class Savings:
         if len(self._files()) >= _MOST_FILES:
             raise UserError(f"{_MOST_FILES} files are the most: put them in one zip")
         path = self._folder / (re.sub(r"[^\w .-]", "_", name)[-100:].lstrip(". ") or "file")
-        written = self._folder / ".upload"
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            with written.open("wb") as file:
+            with replacing(path) as file:
                 async for chunk in chunks:
                     if file.tell() + len(chunk) > _MOST_BYTES:
                         raise UserError(f"a file may have {_MOST_BYTES // 10**6} MB: zip it")
                     file.write(chunk)
-            written.replace(path)
         except OSError as error:
             raise UserError(f"cannot store the file: {error.strerror}") from None
-        finally:
-            with contextlib.suppress(OSError):
-                written.unlink()
 
     def remove_files(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
@@ -75,31 +71,14 @@ class Savings:
         return hashlib.sha256(f"{bearing}{settings.zone}{stamps}".encode()).hexdigest()
 
     async def _run(self, settings: Settings, basis: str) -> None:
-        pipe, child = asyncio.subprocess.PIPE, None
+        request = pickle.dumps((settings, self._files()))
         try:
-            child = await asyncio.create_subprocess_exec(
-                *COMMAND, stdin=pipe, stdout=pipe, start_new_session=True
-            )
-            assert child.stdin
-            assert child.stdout
-            child.stdin.write(pickle.dumps((settings, self._files())))
-            while True:
-                async with asyncio.timeout(_SILENCE_S):  # `wait_for` can swallow a cancellation
-                    if not (line := await child.stdout.readline()):
-                        break
-                self._news = json.loads(line.decode().replace(f"{self._folder}/", "")) | {
-                    "basis": basis
-                }
-            status = await child.wait()
-            if "doing" in self._news:
-                raise UserError(f"the backtest crashed with status {status}")
-            if "result" in self._news:
-                self._notebook.keep(savings=self._news)
-        except (UserError, OSError, ValueError) as error:
+            async with contextlib.aclosing(lines_from(COMMAND, request)) as lines:
+                async for line in lines:
+                    news = json.loads(line.decode().replace(f"{self._folder}/", ""))
+                    self._news = news | {"basis": basis}
+                    if "result" in news:
+                        self._notebook.keep(savings=self._news)
+        except (UserError, ValueError) as error:
             if "result" not in self._news:
-                self._news = {"basis": basis, "error": str(error) or "the backtest stalled"}
-        finally:
-            if child:
-                with contextlib.suppress(ProcessLookupError):
-                    child.kill()
-                await child.wait()
+                self._news = {"basis": basis, "error": f"the backtest failed: {error}"}

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import json
 import os
 import pickle
 import sys
@@ -27,6 +26,7 @@ from controller.home_assistant.client import connect
 from controller.home_assistant.load_and_solar import past_load_and_solar
 from controller.settings.site import Settings
 from controller.setup.tariff_day import with_retailers_rates
+from controller.site.jobs.talking_child import end_with_the_parent, say
 from controller.storage.database import Database
 from controller.storage.directory import StateDirectory
 from controller.timegrid import DAY, PER_DAY, day_of, days_between, interval_at, interval_on
@@ -34,10 +34,6 @@ from controller.timegrid import DAY, PER_DAY, day_of, days_between, interval_at,
 _TESTED_DAYS = _TRAINED_DAYS = 365
 _PRICE_DELAY_S = 25
 """As AEMO's come."""
-
-
-def _say(**news: object) -> None:
-    print(json.dumps(news), flush=True)
 
 
 def _joined(histories: list[History]) -> History:
@@ -64,12 +60,12 @@ async def _gather(settings: Settings, files: list[Path], notes: list[str]) -> Hi
         with Database(database, read_only=True) as stored:
             found.append(stored.history(end - (_TESTED_DAYS + _TRAINED_DAYS) * PER_DAY, end))
     if settings.uses_home_assistant and settings.grid.behind_meter:
-        _say(doing="Reading your home's history", share=0.02)
+        say(doing="Reading your home's history", share=0.02)
         async with connect(settings.home_assistant) as client:
             start = end - _TESTED_DAYS * PER_DAY
             found.append(await past_load_and_solar(client, settings, start, end))
     if files:
-        _say(doing="Reading your files", share=0.05)
+        say(doing="Reading your files", share=0.05)
         own_zone = settings.tariff.timezone or zone.key
         options = ReadOptions(site_zone=own_zone, battery_kw=settings.battery.build().rating_kw)
         table = read_prices(files, options)
@@ -96,7 +92,7 @@ async def _gather(settings: Settings, files: list[Path], notes: list[str]) -> Hi
             async for month, said in months:
                 found.append(month)
                 done += said.days
-                _say(doing="Downloading past prices", share=0.08 + 0.22 * done / len(days))
+                say(doing="Downloading past prices", share=0.08 + 0.22 * done / len(days))
     except UserError as error:
         notes.append(f"Some prices could not be downloaded: {error}.")
         found.insert(0, history)
@@ -112,13 +108,13 @@ def _backtest(settings: Settings, files: list[Path]) -> dict[str, Any]:
         trial = trial_for(history, settings, settings.zone, None, price_delay_s=delay_s)
     except UserError as error:
         raise UserError(" ".join([f"{error}. Add a file of past prices.", *notes])) from None
-    _say(doing="Learning how prices move", share=0.3)
+    say(doing="Learning how prices move", share=0.3)
     traded = replay(
         history,
         trial,
-        lambda done, total: _say(doing="Trading, day by day", share=0.3 + 0.6 * done / total),
+        lambda done, total: say(doing="Trading, day by day", share=0.3 + 0.6 * done / total),
     )
-    _say(doing="Adding up", share=0.92)
+    say(doing="Adding up", share=0.92)
     result, terms, covered = score(traded, trial), trial.strategy.terms, Coverage.of(history, trial)
     ours, unaided = (bills_by_month(it, terms) for it in (traded, self_consume(traded, trial)))
     return {
@@ -136,11 +132,12 @@ def _backtest(settings: Settings, files: list[Path]) -> dict[str, Any]:
 
 def main() -> None:
     os.nice(5)  # the control loop comes first, but someone is waiting for this
-    with contextlib.suppress(BrokenPipeError):  # the set-up has gone
-        try:
-            _say(result=_backtest(*pickle.load(sys.stdin.buffer)))
-        except UserError as error:
-            _say(error=str(error)[:2000])
+    request = pickle.load(sys.stdin.buffer)
+    end_with_the_parent()
+    try:
+        say(result=_backtest(*request))
+    except UserError as error:
+        say(error=str(error)[:2000])
 
 
 if __name__ == "__main__":

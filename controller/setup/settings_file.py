@@ -19,6 +19,7 @@ from controller.errors import UserError
 from controller.settings.load import load_settings, setting_names
 from controller.settings.site import Settings
 from controller.settings.toml_file import read_text, read_toml
+from controller.whole_files import replacing
 
 Changes = Mapping[str, Any]
 Flags = Mapping[str, dict[str, Any]]
@@ -123,18 +124,12 @@ def edited(text: str, changes: Changes) -> str:
 
 
 def replace_file(path: Path, text: str, mode: int = 0o644) -> None:
-    """Whole or not at all, through a kill or a power cut. An existing file keeps its mode."""
+    """An existing file keeps its mode."""
     path = path.resolve()
-    written = path.with_name(f".{path.name}.new")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        mode = path.stat().st_mode & 0o777 if path.exists() else mode
-        written.unlink(missing_ok=True)
-        with open(written, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        with replacing(path, path.stat().st_mode & 0o777 if path.exists() else mode) as file:
             file.write(text.encode())
-            file.flush()
-            os.fsync(file.fileno())
-        written.replace(path)
     except OSError as error:
         raise UserError(f"cannot write {path}: {error.strerror}") from None
 

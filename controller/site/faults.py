@@ -11,6 +11,7 @@ from controller.site.clock import Clock
 log = logging.getLogger(__name__)
 
 _RESTART_S = 5.0
+_LONGEST = 2000
 
 
 class Problem(StrEnum):
@@ -54,16 +55,19 @@ class Problem(StrEnum):
 class Faults:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._standing: dict[Problem, str] = {}
+        self._standing: dict[Problem, dict[str, str]] = {}
         self._passing: dict[Problem, tuple[str, float]] = {}
         self._traced: set[tuple[str, type]] = set()
 
-    def report(self, problem: Problem, message: str | None) -> None:
-        """Raises a fault, or with None clears it."""
-        if message is None:
-            self._standing.pop(problem, None)
-        else:
-            self._standing[problem] = message
+    def report(self, problem: Problem, message: str | None, subject: str = "") -> None:
+        """Raises a fault, or with None clears it. Those of several subjects show side by side."""
+        if message:
+            self._standing.setdefault(problem, {})[subject] = message
+        elif self._standing.get(problem, {}).pop(subject, None) and not self._standing[problem]:
+            del self._standing[problem]
+
+    def clear(self) -> None:
+        self._standing.clear()
 
     def mention(self, problem: Problem, message: str, for_s: float) -> None:
         """An event that is over, but is worth showing for a while."""
@@ -75,7 +79,9 @@ class Faults:
     def present(self) -> dict[Problem, str]:
         steady = self._clock.steady()
         shown = {problem: text for problem, (text, end) in self._passing.items() if steady < end}
-        return shown | self._standing
+        for problem, by_subject in self._standing.items():
+            shown[problem] = "; ".join(dict.fromkeys(by_subject.values()))[:_LONGEST]
+        return shown
 
     @contextlib.contextmanager
     def guard(self, what: str, but: type[Exception] | tuple[()] = ()) -> Iterator[None]:

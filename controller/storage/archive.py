@@ -6,7 +6,6 @@ a change to their fields needs a new version and a migration.
 
 import contextlib
 import json
-import os
 from dataclasses import fields, is_dataclass
 from datetime import date
 from pathlib import Path
@@ -27,6 +26,7 @@ from controller.models.trend import TrendModel
 from controller.storage.directory import Damaged, TooNew
 from controller.tariff import Demand, Period, Rate, Tariff
 from controller.valuation.plan import Plan, Request, Reserve, Terms
+from controller.whole_files import replacing
 
 VERSION = 3
 """Older ones lack fields whose defaults say what they meant, such as no tariff and no load."""
@@ -48,22 +48,8 @@ def save(path: Path, thing: Model | Plan) -> None:
     refuse_newer(path)
     arrays: _Arrays = {}
     tree = json.dumps(_flatten(thing, arrays))
-    for stale in path.parent.glob(f".{path.name}.*"):  # left by a power cut
-        stale.unlink(missing_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with draft.open("wb") as file:
-            np.savez(file, allow_pickle=False, version=VERSION, tree=tree, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    directory = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(directory)
-    finally:
-        os.close(directory)
+    with replacing(path) as file:
+        np.savez(file, allow_pickle=False, version=VERSION, tree=tree, **arrays)
 
 
 def load_model(path: Path) -> Model:

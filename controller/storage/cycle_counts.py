@@ -14,6 +14,7 @@ from controller.policy.strategy import Strategy
 from controller.storage.books import Books
 from controller.storage.directory import Damaged, TooNew
 from controller.timegrid import DAY
+from controller.whole_files import replacing
 
 VERSION = 1
 
@@ -62,10 +63,7 @@ def load_counts(path: Path) -> list[CycleCount]:
 
 
 def save_counts(path: Path, counts: list[CycleCount]) -> None:
-    draft = path.with_suffix(".part")
-    with draft.open("w") as out:
-        json.dump({"version": VERSION, "counts": [it._asdict() for it in counts]}, out, indent=1)
-        out.flush()
-        os.fsync(out.fileno())
-    draft.chmod(0o644)  # root may write it, and the daemon must read it
-    draft.replace(path)
+    body = {"version": VERSION, "counts": [it._asdict() for it in counts]}
+    with replacing(path) as file:
+        file.write(json.dumps(body, indent=1).encode())
+        os.fchmod(file.fileno(), 0o644)  # root may write it, and the daemon must read it

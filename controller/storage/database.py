@@ -63,9 +63,8 @@ class Database:
         if version < VERSION:
             with self._connection:
                 self._connection.execute("BEGIN IMMEDIATE")
-                [(version,)] = self._connection.execute(
-                    "PRAGMA user_version"
-                )  # now that it is ours
+                # Another may have done it, until the lock was ours.
+                [(version,)] = self._connection.execute("PRAGMA user_version")
                 for statement in ";".join(STEPS[version:]).split(";"):
                     self._connection.execute(statement)
                 self._connection.execute(f"PRAGMA user_version = {VERSION}")

@@ -82,14 +82,8 @@ class Conditions(NamedTuple):
         breach_per_mwh: float = BREACH_PER_MWH,
     ) -> "Conditions":
         """From market prices. Nothing is traded where a price or the load is missing."""
-        load, sun = (
-            np.zeros((len(prices), 1, 1))
-            if kw is None
-            else kw
-            if kw.ndim > 1
-            else kw[:, None, None]
-            for kw in (load_kw, solar_kw)
-        )
+        load, sun = (np.zeros(len(prices)) if kw is None else kw for kw in (load_kw, solar_kw))
+        load, sun = (kw if kw.ndim > 1 else kw[:, None, None] for kw in (load, sun))
         buying, selling = terms.tariff.over(start, prices)
         if (missing := np.isnan(prices[:, 0] + load[:, 0, 0] + sun[:, 0, 0])).any():
             buying, selling = (np.where(missing[:, None], NO_PRICE, p) for p in (buying, selling))

@@ -43,9 +43,8 @@ def least_cost(terms: Terms, month: Month, soc_percent: float, refill: bool) -> 
     may_cut = sun.clip(0) if grid.curtail_solar else (sun - grid.inverter_limit_kw).clip(0)
     # As for the other optimum, a grid limit that the site passes by itself need not be kept.
     may_import = np.minimum(net + most_in, np.maximum(net, grid.import_limit_kw)).clip(0)
-    may_export = np.minimum(most_out - net, np.maximum(-net - may_cut, grid.export_limit_kw)).clip(
-        0
-    )
+    export_limit = np.maximum(-net - may_cut, grid.export_limit_kw)
+    may_export = np.minimum(most_out - net, export_limit).clip(0)
     stored = battery.energy_kwh * (soc_percent - battery.soc_min_percent) / 100
 
     day = day_of(month.start, terms.tariff.zone)

@@ -1,6 +1,7 @@
 """The driver against an inverter, a Home Assistant and an owner that do not do as it expects."""
 
 import asyncio
+import re
 
 import pytest
 
@@ -140,7 +141,7 @@ def test_it_steps_aside_for_the_owner_even_through_a_restart(assisted_home, in_h
         home.run(60).inverter.values["select.storage_command_mode"] = mode
     said = home.run(15).problems["stepped_aside"]
     assert f"changed to '{mode}'" in said
-    assert "steps aside until 2025-06-02T10:1" in said
+    assert re.search(r"steps aside until 10:1\d on Mon 2 Jun", said)
     assert home.inverter.band() == (0, 5)
     assert home.inverter.values["number.storage_discharge_limit"] == 11_400
     assert home.run(120).restart().run(300).inverter.band() == (0, 5)

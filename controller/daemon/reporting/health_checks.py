@@ -6,7 +6,7 @@ from controller.models.outlook import Source
 from controller.policy.decide import Reason, drained_below_percent
 from controller.site.faults import Problem, bug_in
 from controller.site.view import SiteView
-from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, iso
+from controller.timegrid import INTERVAL_S, PER_DAY, PER_HOUR, spoken
 
 _UNITS_RATIO = 200
 _LONG_BREACH_S = 900
@@ -98,7 +98,8 @@ def _reserve(site: SiteView) -> str | None:
     override, reach = site.override, site.reserve_reach_percent
     if not override or reach is None or reach > (override.soc_percent or 0) - 1:
         return None
-    wanted, due = f"the reserve of {override.soc_percent:g} %", iso(override.by, site.settings.zone)
+    wanted = f"the reserve of {override.soc_percent:g} %"
+    due = spoken(override.by, site.settings.clock)
     if override.by <= site.now:
         return f"{wanted} is due, and the SoC is only {reach:.0f} %"
     return f"{wanted} cannot be reached by {due}: the power and the limits allow {reach:.0f} %"

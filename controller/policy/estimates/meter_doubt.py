@@ -107,10 +107,8 @@ class Doubt:
         """The grid's reading is the same to the last digit, through a move or a change of sun."""
         if seen.at - changed_at <= LONGEST_DELAY_S or not self._trail:
             return False
-        first, last = (
-            next(it for it in self._trail if it.believed.at >= changed_at),
-            self._trail[-1],
-        )
+        first = next(it for it in self._trail if it.believed.at >= changed_at)
+        last = self._trail[-1]
         then, moved_kw = first.believed, abs(last.moved_kw - first.moved_kw)
         if moved_kw >= self._big_kw / 5:
             return not last.believed.agrees_with(then, max(moved_kw, self._big_kw / 2))

@@ -69,10 +69,8 @@ class MeterTest:
         power = (seen.power_kw - start.power_kw) / asked_kw
         per_kw = asked_kw * (power if power > 0.5 and has_arrived else 1)
         grid = None if seen.grid_kw is None else (seen.grid_kw - (start.grid_kw or 0)) / per_kw
-        load, solar = (
-            (seen.load_kw - start.load_kw) / per_kw,
-            (seen.solar_kw - start.solar_kw) / per_kw,
-        )
+        load = (seen.load_kw - start.load_kw) / per_kw
+        solar = (seen.solar_kw - start.solar_kw) / per_kw
         if abs(power) < 0.3 and abs(grid or 0) < 0.3:
             self.is_over = True  # the battery does not obey, so nothing can be learnt
             return

@@ -30,11 +30,8 @@ class MeterReadings:
         battery, self._connection = strategy.terms.battery, strategy.terms.connection
         self._settings, self._past_solar_kw = settings, past_solar_kw
         self._rating_kw = rating_kw = battery.rating_kw
-        self._moves, self._load, self._pulse = (
-            Moves(rating_kw),
-            SiteLoad(rating_kw),
-            Pulse(rating_kw),
-        )
+        self._moves, self._load = Moves(rating_kw), SiteLoad(rating_kw)
+        self._pulse = Pulse(rating_kw)
         self._sun, self._oddities = HiddenSun(rating_kw), Oddities(rating_kw)
         self._trust = MeterTrust(battery, self._connection, strategy.hardware.min_power_kw)
         self._samples: dict[type[Sample], Sample] = {}
@@ -91,10 +88,8 @@ class MeterReadings:
         if not (seen := self._look(now)):
             return
         before, grid = self.flows(now), self._fresh(Grid, now)
-        has_solar, slack_kw = (
-            self._fresh(Solar, now) is not None,
-            self._slack_kw(seen, decision, now),
-        )
+        has_solar = self._fresh(Solar, now) is not None
+        slack_kw = self._slack_kw(seen, decision, now)
         # Solar that is not read, and holds the grid at its limit, makes up for every move.
         is_masked = (
             not has_solar and seen.grid_kw is not None and abs(slack_kw) < 0.02 * self._rating_kw
@@ -140,10 +135,8 @@ class MeterReadings:
     def _look(self, now: float) -> Look | None:
         """By the load's own reading, which feeds nothing back, unless the grid's contradicts it."""
         load, grid, solar, power = (self._fresh(kind, now) for kind in (Load, Grid, Solar, Power))
-        solar_kw, power_kw = (
-            max(solar.kw, 0) if solar else 0.0,
-            power.kw if power else self._asked_kw or 0.0,
-        )
+        solar_kw = max(solar.kw, 0) if solar else 0.0
+        power_kw = power.kw if power else self._asked_kw or 0.0
         by_grid = None
         if grid and power:
             by_grid = Look(grid.at, grid.kw + solar_kw + power_kw, solar_kw, power_kw, grid.kw)

@@ -1,1 +1,1 @@
-"""The model and the plan, made in a child process."""
+"""Work that is done in a child process: above all, the model and the plan."""

@@ -38,13 +38,19 @@ class Battery:
         """The larger of the two."""
         return max(self.charge_power_kw, self.discharge_power_kw)
 
-    @property
+    @cached_property
     def usable_percent(self) -> float:
         return self.soc_max_percent - self.soc_min_percent
 
-    @property
+    @cached_property
     def usable_kwh(self) -> float:
         return self.energy_kwh * self.usable_percent / 100
+
+    @cached_property
+    def fastest_share_per_hour(self) -> float:
+        """Of the usable energy, in either direction."""
+        worst = min(efficiency for _, efficiency in self.discharge_efficiency)
+        return max(self.charge_power_kw, self.discharge_power_kw / worst) / self.usable_kwh
 
     @property
     def efficiency_varies(self) -> bool:

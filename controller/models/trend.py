@@ -66,7 +66,7 @@ class TrendModel:
         bin_edges = np.quantile(bias, _BIN_QUANTILES)
         bins = _rank(bias, bin_edges)
         seen = bins * TRENDS
-        for number in np.unique(bins):
+        for number in np.flatnonzero(np.bincount(bins)):
             members = np.flatnonzero(bins == number)
             seen[members] += _rank(trend[members], np.quantile(trend[members], _TREND_QUANTILES))
         nodes = np.full(len(known), -1)

@@ -96,18 +96,19 @@ def power_in(band: Band, connection: Connection, meter: Meter) -> float:
     """A demand level or a grid limit takes the power out of the band, unless curtailment is the
     better way."""
 
-    def for_net_load(net_kw: float) -> float:
-        power_kw = min(max(net_kw, band.low_kw), band.high_kw)
-        power_kw = max(power_kw, min(net_kw - band.ceiling_kw, band.guard_kw))
-        least_kw, most_kw = net_kw - connection.import_limit_kw, net_kw + connection.export_limit_kw
-        return min(max(power_kw, least_kw), most_kw)
-
-    power_kw = for_net_load(meter.load_kw - meter.solar_kw)
+    power_kw = _for_net_load(band, connection, meter.load_kw - meter.solar_kw)
     if connection.curtail_solar and meter.solar_kw > 0:
-        power_kw = min(max(band.free_kw, power_kw), for_net_load(meter.load_kw))
+        power_kw = min(max(band.free_kw, power_kw), _for_net_load(band, connection, meter.load_kw))
     if (room_kw := connection.inverter_limit_kw - meter.solar_kw) < power_kw:
         power_kw = min(power_kw, max(room_kw, min(band.free_kw, 0)))
     return max(power_kw, -connection.inverter_limit_kw - meter.solar_kw)
+
+
+def _for_net_load(band: Band, connection: Connection, net_kw: float) -> float:
+    following_kw = min(max(net_kw, band.low_kw), band.high_kw)
+    guarding_kw = min(net_kw - band.ceiling_kw, band.guard_kw)
+    least_kw, most_kw = net_kw - connection.import_limit_kw, net_kw + connection.export_limit_kw
+    return min(max(following_kw, guarding_kw, least_kw), most_kw)
 
 
 def solar_orders(

@@ -45,8 +45,15 @@ def best_power_kw(
     two cases discharge, and a price between the thresholds holds.
     """
     below, above = thresholds
-    gain, kwh = _best_move(below, battery, soc_percent, price, -battery.charge_power_kw, hours)
-    if may_discharge:
+    share = (battery.within_limits(soc_percent) - battery.soc_min_percent) / battery.usable_percent
+    reach = battery.fastest_share_per_hour * hours
+    first, last = int((share - reach) * len(below)), int((share + reach) * len(below))
+    near = slice(first - 1 if first > 0 else 0, last + 2)
+    # Most prices are beyond every threshold in reach, which is quicker to see than to search.
+    gain = kwh = 0.0
+    if price < max(below[near].tolist()):
+        gain, kwh = _best_move(below, battery, soc_percent, price, -battery.charge_power_kw, hours)
+    if may_discharge and price > min(above[near].tolist()):
         other_gain, other_kwh = _best_move(
             above, battery, soc_percent, price, battery.discharge_power_kw, hours
         )
@@ -70,9 +77,6 @@ def _best_move(
     first = min(max(int((low - bottom) / step + _SLIVER), 0), len(thresholds) - 1)
     last = max(math.ceil((high - bottom) / step - _SLIVER), first + 1)
     passed = thresholds[first:last].tolist()
-    if price <= min(passed) if power_kw > 0 else price >= max(passed):
-        return 0.0, 0.0
-
     stops = [bottom + step * edge for edge in range(first + 1, first + len(passed))]
     if power_kw > 0:
         passed.reverse()

@@ -10,6 +10,7 @@ from controller.battery import Battery
 from controller.models.chain import Floats
 from controller.models.correction import spreading
 from controller.models.forecast import REFRESH
+from controller.models.outlook import Source
 from controller.timegrid import PER_DAY, PER_HOUR
 from controller.valuation.axes import COARSE_STEP, SocGrid, Stages, Update
 from controller.valuation.blocks import NO_PRICE, Conditions
@@ -24,6 +25,8 @@ _RESERVE_PER_MWH = 50_000.0
 _FINE_ON_A_FORECAST = 2 * REFRESH
 """All that is traded on before the next such plan."""
 _FINE_PAST_THE_END = 8 * PER_HOUR
+"""Of a plan on a stand-in, which is traded on until late in its last day. One on published prices
+gives way at about noon, so its own last hours are as far off."""
 _FEW_NODES = 32
 _COARSER_SOC = 5
 
@@ -61,8 +64,10 @@ def _fine_stages(request: Request, stages: Stages) -> int:
     if request.blend:
         return request.blend.at + _FINE_ON_A_FORECAST - request.start
     planned = request.end - request.start
-    is_worth_it = stages.nodes > _FEW_NODES and planned <= 2 * PER_DAY
-    return planned + _FINE_PAST_THE_END if is_worth_it else count
+    if stages.nodes <= _FEW_NODES or planned > 2 * PER_DAY:
+        return count
+    is_published = bool(request.sources) and request.sources[-1][1] is Source.PUBLISHED
+    return planned if is_published else planned + _FINE_PAST_THE_END
 
 
 def _stages(request: Request) -> Stages:

@@ -6,12 +6,14 @@ a change to their fields needs a new version and a migration.
 
 import contextlib
 import json
+import zipfile
 from dataclasses import fields, is_dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.format import header_data_from_array_1_0, write_array_header_1_0
 from numpy.typing import NDArray
 
 from controller.battery import Battery
@@ -48,8 +50,14 @@ def save(path: Path, thing: Model | Plan) -> None:
     refuse_newer(path)
     arrays: _Arrays = {}
     tree = json.dumps(_flatten(thing, arrays))
-    with replacing(path) as file:
-        np.savez(file, allow_pickle=False, version=VERSION, tree=tree, **arrays)
+    arrays |= {"version": np.array(VERSION), "tree": np.array(tree)}
+    # `np.savez` would make a copy of each array, and a plan's is the largest thing in the daemon.
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, given in arrays.items():
+            array = np.require(given, requirements="C")
+            with archive.open(f"{name}.npy", "w") as member:
+                write_array_header_1_0(member, header_data_from_array_1_0(array))
+                member.write(array.reshape(-1).view(np.uint8).data)
 
 
 def load_model(path: Path) -> Model:

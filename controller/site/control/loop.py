@@ -34,7 +34,7 @@ from controller.site.tally import Tally
 from controller.site.throttle import Allowance
 from controller.storage.tables import DecisionRecord
 from controller.timegrid import INTERVAL_S, interval_at
-from controller.valuation.plan import Plan
+from controller.valuation.plan import Plan, Terms
 
 _BURST, _REST_S = 10, 0.5
 """Past a burst of this many, the meter's readings are acted on only this often."""
@@ -86,7 +86,8 @@ class Control:
         self._sent: Decision | None = None
         self._offer: Offer | None = None
         self._offer_key: tuple[object, ...] = ()
-        self._own_plan: Plan | None = None
+        self._own_terms: Terms | None = None
+        """Those of the last plan that was found to be for this site."""
         self._interval: int | None = None
         self._wake, self._has_news = asyncio.Event(), True
         self._readings, self._is_resting = Allowance(_BURST * _REST_S), False
@@ -233,8 +234,9 @@ class Control:
         if not (plan and priced in (paid if terms.knows_prices else prices.live)):
             self._offer = self._offer if self._offer_key[:1] == (interval,) else None
             return
-        is_own = plan is self._own_plan or replace(plan.request.terms, surcharge_per_mwh=0) == terms
-        self._own_plan = plan if is_own else None
+        its = plan.request.terms
+        is_own = its is self._own_terms or replace(its, surcharge_per_mwh=0) == terms
+        self._own_terms = its if is_own else None
         news = id(plan) if terms.knows_prices else plan.request.reserve
         key = interval, paid.get(priced), is_own, news
         if self._offer and key == self._offer_key:

@@ -3,12 +3,14 @@
 import asyncio
 import contextlib
 import ctypes
+import io
 import logging
 import os
 import pickle
 import subprocess
 import sys
 import threading
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 from controller.errors import UserError
@@ -31,9 +33,20 @@ class _Crashed(JobFailed):
     pass
 
 
+class _FieldsOnly(pickle.Pickler):
+    """Leaves out what a dataclass has cached, which is megabytes that the child can work out."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, type) or not is_dataclass(thing):
+            return NotImplemented
+        state = {field.name: getattr(thing, field.name) for field in fields(thing)}
+        return object.__new__, (type(thing),), state
+
+
 async def run_in_child(job: object, timeout_s: float) -> Any:
     """A power cut can tear Numba's cache, which then crashes every job until it is cleared."""
-    pickled = pickle.dumps(job, protocol=5)  # here, since the loop may fill in its cached parts
+    _FieldsOnly(buffer := io.BytesIO(), protocol=5).dump(job)
+    pickled = buffer.getvalue()
     try:
         return await _run(COMMAND, pickled, timeout_s)
     except _Crashed as error:

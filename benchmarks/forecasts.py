@@ -5,6 +5,7 @@ import sys
 import time
 from dataclasses import replace
 from datetime import date
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,26 +17,50 @@ from controller.backtest.score import score
 from controller.backtest.simulation import replay
 from controller.timegrid import DAY
 from tests.rig import messages
-from tests.rig.prices import FORECAST_CASES, forecast_trial, synthetic_issues
+from tests.rig.prices import (
+    AUSTRALIAN,
+    FORECAST_CASES,
+    forecast_trial,
+    real_prices,
+    real_trial,
+    synthetic_issues,
+)
 from tests.rig.scripted import ScriptedSite
 
 ROUNDS = 3
+MONTHS = date(2025, 1, 1), date(2025, 4, 1), date(2025, 7, 1)
 
 
 def capture(history, trial, issues):
     return score(replay(replace(history, issues=issues), trial), trial).capture_percent
 
 
-def captures(history, trial):
-    """The bad forecasts are synthetic. They begin with the test, so are trusted at first."""
+def bad_forecasts(history, trial):
+    """They are synthetic. They begin with the test, so are trusted at first."""
     random, prices = np.random.default_rng(0), history.real_time.window(*trial.span)
 
     def noise(truth):
         return random.normal(np.nanmean(prices), 50, len(truth))
 
+    return [synthetic_issues(history.real_time, *trial.span, it) for it in (noise, lambda x: 2 * x)]
+
+
+def captures(history, trial):
     new = [issue for issue in history.issues if issue.known_from >= trial.span[0]]
-    bad = (synthetic_issues(history.real_time, *trial.span, it) for it in (noise, lambda x: 2 * x))
-    return [capture(history, trial, issues) for issues in ((), history.issues, new, *bad)]
+    heard = (), history.issues, new, *bad_forecasts(history, trial)
+    return [capture(history, trial, issues) for issues in heard]
+
+
+def bad_months_hold():
+    row("Capture, %", "No forecast", "Noise", "Twice")
+    losses = []
+    for name, first in product(AUSTRALIAN, MONTHS):
+        history, until = real_prices(name).history, (first + 31 * DAY).replace(day=1)
+        trial = replace(real_trial(name, "learned"), first_day=first, until=until)
+        none, *bad = (capture(history, trial, it) for it in ((), *bad_forecasts(history, trial)))
+        row(f"{name}, {first:%B %Y}", *(f"{percent:.1f}" for percent in (none, *bad)))
+        losses.append(none - min(bad))
+    return limit_holds("The worst month's loss to a bad forecast", max(losses), "points", 3)
 
 
 def cost_holds():
@@ -88,7 +113,7 @@ def main():
     print(f"January: {january:.1f} % (at least 74). Amber: {amber:.1f} % (at least 71)")
     worst = (table[0] - table[3:]).max()
     results = [limit_holds("The worst loss to a bad forecast", worst, "points", 3), cost_holds()]
-    results += record_holds()
+    results += [bad_months_hold(), *record_holds()]
     return not (all(results) and january >= 74 and amber >= 71)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks import limit_holds
 from controller.battery import Battery
 from controller.models.names import PAPER
-from controller.models.training import Recipe
+from controller.models.training import Fitting
 from controller.policy.warranty import Warranty
 from controller.valuation.plan import Terms
 from tests.rig.homes import NO_METER, real_home_score
@@ -60,7 +60,7 @@ def models(pool):
 
 def others(pool):
     rows = {name: {"model": name} for name in [*PAPER, "BEN-PF"]} | {
-        "trend, never refitted": {"recipe": Recipe("trend", refit_days=0)},
+        "trend, never refitted": {"fitting": Fitting("trend", refit_days=0)},
         "trend, no day-ahead prices": {"has_day_ahead": False},
     }
     captures(pool, rows, [*ZONES, *RECENT])
@@ -69,7 +69,7 @@ def others(pool):
 def history(pool):
     results = []
     for days in (180, 90, 30):
-        rows = {f"{it}, {days} days": {"recipe": Recipe(it, training_days=days)} for it in BOTH}
+        rows = {f"{it}, {days} days": {"fitting": Fitting(it, training_days=days)} for it in BOTH}
         results.append(keeps_up(*captures(pool, rows).values()))
     return all(results)
 

@@ -22,7 +22,7 @@ def describe_battery(battery: Battery, money: Money) -> str:
 
 
 def describe_timing(trial: Trial) -> str:
-    if trial.strategy.recipe.name == FORESIGHT:
+    if trial.strategy.fitting.name == FORESIGHT:
         return "Every price is known in advance, which no real site can match"
     if trial.strategy.terms.tariff.is_fixed:
         return "The tariff's prices are fixed, so only the load and solar are uncertain"
@@ -46,7 +46,7 @@ def energy(mwh: float, trial: Trial) -> str:
 def assumptions(
     trial: Trial, source: str, covered: Coverage, has_day_ahead: bool
 ) -> dict[str, str]:
-    strategy, recipe, terms = trial.strategy, trial.strategy.recipe, trial.strategy.terms
+    strategy, fitting, terms = trial.strategy, trial.strategy.fitting, trial.strategy.terms
     outlook = "A day is planned on the daily profile of the last two weeks' prices"
     if has_day_ahead:
         outlook = "Tomorrow's day-ahead prices are known from noon"
@@ -55,9 +55,9 @@ def assumptions(
     needs = "a price and a meter reading" if terms.connection.behind_meter else "a price"
     lacks = " ".join(covered.lacks(trial)).removesuffix(".") or f"Every interval has {needs}"
     fees = "Charges not stated here" if terms.has_site else "Fees, tariffs"
-    model = recipe.name
-    if recipe.is_fitted:
-        again = f", and again every {days} days" if (days := recipe.refit_every_days) else ""
+    model = fitting.name
+    if fitting.is_fitted:
+        again = f", and again every {days} days" if (days := fitting.refit_every_days) else ""
         model += f", fitted on prices before {trial.first_day}{again}"
     stated = {
         "Data": f"{source}. {lacks}",

@@ -107,7 +107,7 @@ class Outcome:
             "model": self.score.model,
             "power_kw": terms.battery.discharge_power_kw,
             "discharge_cost_per_mwh": terms.battery.discharge_cost_per_mwh,
-            "training_days": self.trial.strategy.recipe.training_days,
+            "training_days": self.trial.strategy.fitting.training_days,
             "soc_segments": terms.segments,
             **asdict(self.score),
             "energy_kwh": terms.battery.energy_kwh,
@@ -119,15 +119,15 @@ class Outcome:
 
 
 def variations(trial: Trial, settings: Settings, choices: Choices) -> list[Variation]:
-    strategy, recipe, terms = trial.strategy, trial.strategy.recipe, trial.strategy.terms
+    strategy, fitting, terms = trial.strategy, trial.strategy.fitting, trial.strategy.terms
     segment_counts: list[int | None] = [round(count) for count in choices.soc_segments]
     found = []
     for (kwh, in_kw, out_kw, price), wear, days, segments, name in product(
         choices.sizes(settings),
         choices.discharge_cost or [terms.battery.discharge_cost_per_mwh],
-        map(round, choices.training_days or [recipe.training_days]),
+        map(round, choices.training_days or [fitting.training_days]),
         segment_counts or [terms.soc_segments],
-        choices.model or [recipe.name],
+        choices.model or [fitting.name],
     ):
         battery = replace(terms.battery, energy_kwh=kwh, discharge_cost_per_mwh=wear)
         battery = replace(battery, charge_power_kw=in_kw, discharge_power_kw=out_kw)
@@ -136,7 +136,7 @@ def variations(trial: Trial, settings: Settings, choices: Choices) -> list[Varia
             warranty = replace(warranty, kwh_per_year=cycles * kwh)
         varied = replace(
             strategy,
-            recipe=replace(recipe, name=name, training_days=days),
+            fitting=replace(fitting, name=name, training_days=days),
             terms=replace(terms, battery=battery, soc_segments=segments),
             warranty=warranty,
         )

@@ -50,7 +50,7 @@ class PlanSchedule:
     ) -> None:
         self._history, self._trial, self._peaks = history, trial, peaks
         self._strategy, self._zone = trial.strategy, trial.strategy.zone
-        last_fit = trial.until if self._strategy.recipe.refit_every_days else trial.first_day
+        last_fit = trial.until if self._strategy.fitting.refit_every_days else trial.first_day
         self._past = training_outlook(history, last_fit, self._zone)
         self._model = fit_model(
             self._strategy, history, trial.first_day, past=self._past, report=report
@@ -111,16 +111,16 @@ class PlanSchedule:
 
         A fit sees nothing from its day on, so the next is begun as soon as that day is known.
         """
-        recipe, prices, zone = self._strategy.recipe, self._history.real_time, self._zone
+        fitting, prices, zone = self._strategy.fitting, self._history.real_time, self._zone
         if (
             now == interval_on(today, zone, REFIT_HOUR)
-            and refit_is_due(recipe, self._model, now, zone)
-            and has_history_to_fit(recipe, self._model, prices.count, today, zone)
+            and refit_is_due(fitting, self._model, now, zone)
+            and has_history_to_fit(fitting, self._model, prices.count, today, zone)
         ):
             with contextlib.suppress(UserError):
                 self._model = (self._fits.pop(today, None) or self._fit(today, pool)).result()
-        if self._model.until and recipe.refit_every_days:
-            due = self._model.until + recipe.refit_every_days * DAY
+        if self._model.until and fitting.refit_every_days:
+            due = self._model.until + fitting.refit_every_days * DAY
             if today < due < self._trial.until and due not in self._fits:
                 self._fits = {due: self._fit(due, pool)}
 

@@ -28,8 +28,10 @@ def rival_of(history: History, trial: Trial, ours: Dispatch, report: Progress) -
     """What the battery would do otherwise: follow the load, or trade with no trained model."""
     if trial.strategy.terms.connection.behind_meter:
         return self_consume(ours, trial)
-    recipe = replace(trial.strategy.recipe, name=DAY_AHEAD)
-    return replay(history, replace(trial, strategy=replace(trial.strategy, recipe=recipe)), report)
+    fitting = replace(trial.strategy.fitting, name=DAY_AHEAD)
+    return replay(
+        history, replace(trial, strategy=replace(trial.strategy, fitting=fitting)), report
+    )
 
 
 def render_report(

@@ -61,7 +61,7 @@ def score(dispatch: Dispatch, trial: Trial) -> Score:
     daily_best = daily_optimum(battery, site, [*_midnights(trial), len(prices)], soc)
     passed = Counter(map(terms.connection.limit_passed, accounts.grid_kw.tolist()))
     return Score(
-        model=trial.strategy.recipe.name,
+        model=trial.strategy.fitting.name,
         test_from=trial.first_day.isoformat(),
         test_until=trial.until.isoformat(),
         profit=profit,

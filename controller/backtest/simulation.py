@@ -51,11 +51,11 @@ class Dispatch:
 
 
 def replay(history: History, trial: Trial, report: Progress = lambda done, total: None) -> Dispatch:
-    if trial.on_bids and trial.strategy.recipe.name == LEARNED:
-        strategy = replace(trial.strategy, recipe=replace(trial.strategy.recipe, name=TREND))
+    if trial.on_bids and trial.strategy.fitting.name == LEARNED:
+        strategy = replace(trial.strategy, fitting=replace(trial.strategy.fitting, name=TREND))
         dispatch = replay(history, replace(trial, strategy=strategy), report)
         return replace(dispatch, caveat="bids leave out the learned correction")
-    lead = _FIRST_FIT_LIKE_DAYS if trial.strategy.recipe.name == LEARNED else 0
+    lead = _FIRST_FIT_LIKE_DAYS if trial.strategy.fitting.name == LEARNED else 0
     whole = lead + len(trial.days)
     history = trial.strategy.usable(history)
     site = _Site(history, trial)

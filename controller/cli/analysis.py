@@ -110,7 +110,7 @@ def backtest(
     settings = _settings(site, model, late_prices)
     history, zone = _read(files, settings)
     trial = _trial(history, zone, settings, test_from, test_until, bids, price_delay)
-    with progress(f"Trading with {trial.strategy.recipe.name}") as step:
+    with progress(f"Trading with {trial.strategy.fitting.name}") as step:
         traded = replay(history, trial, step)
     if traded.caveat:
         note(f"note: {traded.caveat}")

@@ -36,7 +36,7 @@ class HomeAssistant(Source):
         self.origins = {name: f"from {it.entity}" for name, it in settings.inputs if it.entity}
         self._driver: Driver | None = None
         self._display: Display | None = None
-        self._prices: list[prices.Prices] = []
+        self._prices: list[prices.PriceFollower] = []
 
     def check(self) -> None:
         settings = self._settings
@@ -100,7 +100,7 @@ class HomeAssistant(Source):
         self._display = display = Display(settings, client, site)
         self._driver = Driver(settings, client, site) if isinstance(self, Actuator) else None
         self._prices = [
-            prices.Prices(name, settings, client, site)
+            prices.PriceFollower(name, settings, client, site)
             for name in prices.INPUTS
             if getattr(settings.inputs, name).entity
         ]

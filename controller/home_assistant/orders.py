@@ -75,7 +75,7 @@ class Situation(NamedTuple):
     worth: Worth | None
 
 
-class Choice(NamedTuple):
+class Chosen(NamedTuple):
     order: Order
     is_exact: bool
     is_forced_on_it: bool = False
@@ -90,7 +90,7 @@ def choose(
     spent: float,
     budget: float,
     inexact_s: float,
-) -> Choice:
+) -> Chosen:
     """`writes_for` is infinite for what the inverter cannot do. `inexact_s` is how long it has done
     other than was decided: a small loss that lasts becomes worth a write."""
     decision, left = site.decision, budget - spent
@@ -99,10 +99,10 @@ def choose(
         is_exact = _is_exact(site, present)
         can_wait = decision.reason is Reason.AWAITING_PRICE and _is_allowed(site, present)
         if (is_exact or can_wait) and writes_for(present) == 0:
-            return Choice(present, is_exact)
+            return Chosen(present, is_exact)
     writes = {order: writes_for(order) for order in orders if _is_allowed(site, order)}
     if not (affordable := [order for order, count in writes.items() if count <= max(left, 0)]):
-        return Choice(FOLLOW, False, is_forced_on_it=True)
+        return Chosen(FOLLOW, False, is_forced_on_it=True)
 
     worth, hours = site.worth, INTERVAL_H + inexact_s / 3600
     per_mwh = max(abs(worth.charge_below), abs(worth.discharge_above), 1) if worth else 1
@@ -117,7 +117,7 @@ def choose(
         return _loss_per_hour(site, order) * hours + price * count
 
     order = min(affordable, key=cost)
-    return Choice(order, _is_exact(site, order))
+    return Chosen(order, _is_exact(site, order))
 
 
 def _candidates(site: Situation, actions: Collection[Action], present: Order | None) -> list[Order]:

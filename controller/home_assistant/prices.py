@@ -41,7 +41,7 @@ def learned_rates(settings: Settings, quotes: Quotes) -> dict[str, object]:
     return rates
 
 
-class Prices:
+class PriceFollower:
     def __init__(self, name: str, settings: Settings, client: Client, site: Port) -> None:
         self.settings = settings
         self._name, self._client, self._site = name, client, site

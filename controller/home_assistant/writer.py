@@ -21,7 +21,7 @@ class DoesNotHold(UserError):
     pass
 
 
-class Progress(NamedTuple):
+class Outstanding(NamedTuple):
     is_waiting: bool
     failures: list[str]
 
@@ -120,7 +120,7 @@ class Writer:
             return write
         return None
 
-    def next_to_release(self, writes: Sequence[Write], is_last_chance: bool) -> Write | Progress:
+    def next_to_release(self, writes: Sequence[Write], is_last_chance: bool) -> Write | Outstanding:
         """A release gives up on nothing, and a step that fails does not hold the rest up. Limits
         go back together, but not while a forced mode may be on: that would raise the power."""
         self._held = {role: it for role, it in self._held.items() if it in writes}
@@ -148,11 +148,11 @@ class Writer:
             elif is_last_chance and self._age(sent) >= _HURRIED_S:
                 failures.append(f"{write} has not shown")
             elif is_mode:
-                return Progress(True, failures)
+                return Outstanding(True, failures)
             else:
                 is_waiting = True
             is_forced |= is_mode
-        return Progress(is_waiting, failures)
+        return Outstanding(is_waiting, failures)
 
     def _rest_s(self, sent: _Sent) -> float:
         return float(min(self._answers_s * 2 ** min(sent.tries - 1, 9), _LONGEST_REST_S))

@@ -45,12 +45,12 @@ def fit_model(
     """
     history, zone = strategy.usable(history), strategy.zone
     past = past or training_outlook(history, until, zone)
-    model = train(strategy.recipe, history.real_time, past, until, zone)
-    model = with_forecasts(strategy.recipe, model, history, past, interval_on(until, zone))
+    model = train(strategy.fitting, history.real_time, past, until, zone)
+    model = with_forecasts(strategy.fitting, model, history, past, interval_on(until, zone))
     if model.name != LEARNED or model.days < DAYS_TO_LEARN or not strategy.may_correct:
         return model
     end = int(history.real_time.before(interval_on(until, zone)).known()[0][-1]) + 1
-    start = max(end - strategy.recipe.training_days * PER_DAY, past.start)
+    start = max(end - strategy.fitting.training_days * PER_DAY, past.start)
     seen = (history.real_time, history.day_ahead, history.load, history.solar)
     window = History(*(Series(start, series.window(start, end)) for series in seen))
     kept = strategy.suited(earlier).correction if earlier else None

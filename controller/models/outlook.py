@@ -20,7 +20,9 @@ PROFILE_CUT_OFF_HOUR = 21
 """A day's profile ends at this hour of the day before, so it is settled when it is planned on."""
 
 
-class Source(StrEnum):
+class Basis(StrEnum):
+    """What a day's day-ahead prices are."""
+
     PUBLISHED = "published"
     FILLED = "filled"
     """Published, but with gaps."""
@@ -33,7 +35,10 @@ class Source(StrEnum):
 
 @dataclass(frozen=True)
 class Outlook:
-    """What is known in advance about each interval from `start` on."""
+    """What is known in advance about each interval from `start` on.
+
+    The outlook that an owner is shown is another thing: see `policy/projection.py`.
+    """
 
     start: int
     day_ahead: Prices
@@ -75,17 +80,17 @@ def outlook_for(history: History, dates: Sequence[date], zone: tzinfo) -> Outloo
     return Outlook.of([(day, day_prices(history, day, zone)[0]) for day in days])
 
 
-def day_prices(history: History, day: OperatingDay, zone: tzinfo) -> tuple[Prices, Source]:
+def day_prices(history: History, day: OperatingDay, zone: tzinfo) -> tuple[Prices, Basis]:
     """A price for every interval of the day, from the best source there is; failing all, NaN."""
     own = _published(history.day_ahead, day)
     missing = np.isnan(own)
     if not missing.any():
-        return own, Source.PUBLISHED
+        return own, Basis.PUBLISHED
     if missing.sum() <= LONGEST_GAP:
-        return _bridge(own), Source.FILLED
+        return _bridge(own), Basis.FILLED
     stand_in, source = _stand_in(history, day, zone)
-    if source is Source.NONE and not missing.all():
-        return _bridge(own), Source.FILLED
+    if source is Basis.NONE and not missing.all():
+        return _bridge(own), Basis.FILLED
     return np.where(missing, stand_in, own), source
 
 
@@ -111,15 +116,15 @@ def _published(day_ahead: Series, day: OperatingDay) -> Prices:
     return np.full_like(prices, np.nan) if is_placeholder(prices) else prices
 
 
-def _stand_in(history: History, day: OperatingDay, zone: tzinfo) -> tuple[Prices, Source]:
+def _stand_in(history: History, day: OperatingDay, zone: tzinfo) -> tuple[Prices, Basis]:
     if history.day_ahead.end > day.start - OLDEST_REPEAT_DAYS * PER_DAY:
         for age in range(1, OLDEST_REPEAT_DAYS + 1):
             earlier = operating_day(day.date - age * DAY, zone)
             if is_published(history.day_ahead, earlier):
                 prices = _published(history.day_ahead, earlier)
-                return repeat(prices, earlier, day), Source.REPEATED
+                return repeat(prices, earlier, day), Basis.REPEATED
     profile = _profile(history.real_time, day, zone)
-    return profile, Source.NONE if np.isnan(profile[0]) else Source.PROFILE
+    return profile, Basis.NONE if np.isnan(profile[0]) else Basis.PROFILE
 
 
 def _profile(real_time: Series, day: OperatingDay, zone: tzinfo) -> Prices:

@@ -24,7 +24,9 @@ REFIT_HOUR = 12
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Fitting:
+    """Which model is fitted, on how much, and how often."""
+
     name: str = TREND
     node_width: float = 10.0
     summer_days: tuple[int, int] = (124, 284)
@@ -58,14 +60,18 @@ class Model:
     """The chain for a baseline that has a forecast in it, once enough of them have been heard."""
 
 
-def refit_is_due(recipe: Recipe, model: Model, interval: int, zone: tzinfo) -> bool:
-    if not recipe.refit_every_days or model.until is None:
+def refit_is_due(fitting: Fitting, model: Model, interval: int, zone: tzinfo) -> bool:
+    if not fitting.refit_every_days or model.until is None:
         return False
-    return interval >= interval_on(model.until + recipe.refit_every_days * DAY, zone, REFIT_HOUR)
+    return interval >= interval_on(model.until + fitting.refit_every_days * DAY, zone, REFIT_HOUR)
 
 
 def has_history_to_fit(
-    recipe: Recipe, model: Model, count_prices: Callable[[int, int], int], until: date, zone: tzinfo
+    fitting: Fitting,
+    model: Model,
+    count_prices: Callable[[int, int], int],
+    until: date,
+    zone: tzinfo,
 ) -> bool:
     """It must be new, recent enough to vouch for the clock, and not far too short."""
     end = interval_on(until, zone)
@@ -74,16 +80,16 @@ def has_history_to_fit(
         return False
     if model.until is None:
         return count_prices(0, end) >= FIRST_FIT_DAYS * PER_DAY
-    least_days = min(FIRST_FIT_DAYS, model.days, recipe.training_days / 2)
-    return count_prices(end - recipe.training_days * PER_DAY, end) >= least_days * PER_DAY
+    least_days = min(FIRST_FIT_DAYS, model.days, fitting.training_days / 2)
+    return count_prices(end - fitting.training_days * PER_DAY, end) >= least_days * PER_DAY
 
 
 def has_more_history(
-    recipe: Recipe, model: Model, count_prices: Callable[[int, int], int], zone: tzinfo
+    fitting: Fitting, model: Model, count_prices: Callable[[int, int], int], zone: tzinfo
 ) -> bool:
     """Whether much of its own past has come since it was fitted, as it does from a feed."""
     end = interval_on(model.until, zone) if model.until else 0
-    days = count_prices(end - recipe.training_days * PER_DAY, end) / PER_DAY
+    days = count_prices(end - fitting.training_days * PER_DAY, end) / PER_DAY
     return days > 1.1 * model.days + _FEWEST_DAYS
 
 
@@ -93,38 +99,42 @@ def training_outlook(history: History, until: date, zone: tzinfo) -> Outlook:
     return outlook_for(history, days_between(min(first, until - DAY), until - DAY), zone)
 
 
-def train(recipe: Recipe, real_time: Series, outlook: Outlook, until: date, zone: tzinfo) -> Model:
+def train(
+    fitting: Fitting, real_time: Series, outlook: Outlook, until: date, zone: tzinfo
+) -> Model:
     """Fits the chain on the latest `training_days` of prices before `until`."""
-    if not recipe.is_fitted:
-        return Model(recipe.name)
+    if not fitting.is_fitted:
+        return Model(fitting.name)
     known, _ = real_time.before(interval_on(until, zone)).known()
     end = int(known[-1]) + 1 if len(known) else outlook.start
-    outlook = outlook.between(end - recipe.training_days * PER_DAY, end)
+    outlook = outlook.between(end - fitting.training_days * PER_DAY, end)
     prices = real_time.window(outlook.start, outlook.end)
 
     usable = ~np.isnan(prices - outlook.day_ahead)
     days = int(usable.sum()) / PER_DAY
     if (usable[1:] & usable[:-1]).sum() < (_FEWEST_DAYS - 1) * PER_DAY:
         raise UserError(
-            f"too little history to train {recipe.name}: there are {days:.1f} days of prices "
+            f"too little history to train {fitting.name}: there are {days:.1f} days of prices "
             f"before {until}, and it needs {_FEWEST_DAYS} in unbroken runs. Give more history, or "
             f"use the model {DAY_AHEAD}, which needs none"
         )
     fitted: PriceModel
-    if recipe.name in (LEARNED, TREND):
+    if fitting.name in (LEARNED, TREND):
         fitted = TrendModel.fit(outlook, prices)
     else:
-        variant = Variant(recipe.name, recipe.summer_days)
-        fitted = PaperModel.fit(variant, recipe.node_width, outlook, prices)
-    checksum = zlib.crc32((prices - outlook.day_ahead).tobytes(), zlib.crc32(repr(recipe).encode()))
-    return Model(recipe.name, until, days, checksum, fitted)
+        variant = Variant(fitting.name, fitting.summer_days)
+        fitted = PaperModel.fit(variant, fitting.node_width, outlook, prices)
+    checksum = zlib.crc32(
+        (prices - outlook.day_ahead).tobytes(), zlib.crc32(repr(fitting).encode())
+    )
+    return Model(fitting.name, until, days, checksum, fitted)
 
 
 def with_forecasts(
-    recipe: Recipe, model: Model, history: History, past: Outlook, end: int
+    fitting: Fitting, model: Model, history: History, past: Outlook, end: int
 ) -> Model:
     """Fits a second chain, on how wrong the forecasts before `end` have been."""
-    past = past.between(end - min(recipe.training_days, RECORD_DAYS) * PER_DAY, end)
+    past = past.between(end - min(fitting.training_days, RECORD_DAYS) * PER_DAY, end)
     heard = history.heard.after(history.issues, past.start, past.end)
     prices = history.real_time.window(past.start, past.end)
     known = np.count_nonzero(~np.isnan(heard.prices[0] + prices + past.smoothed))

@@ -26,7 +26,7 @@ _RISING = {"state_class": "total_increasing"}
 _PERCENT = {"device_class": "battery", "unit_of_measurement": "%", "state_class": "measurement"}
 
 
-class Entity(NamedTuple):
+class Discovered(NamedTuple):
     platform: str
     key: str
     name: str
@@ -82,14 +82,14 @@ def _value(path: str, then: str = "") -> str:
     return f"{{% set v = {value} %}}{{{{ None if v is none else {then or 'v'} }}}}"
 
 
-def _from_setpoint(settings: Settings) -> Iterator[Entity]:
-    def sensor(field: str, name: str, config: dict[str, Any], applies: bool = True) -> Entity:
+def _from_setpoint(settings: Settings) -> Iterator[Discovered]:
+    def sensor(field: str, name: str, config: dict[str, Any], applies: bool = True) -> Discovered:
         source = {
             "state_topic": settings.own_topic("setpoint"),
             "value_template": _value(field),
             "expire_after": math.ceil(settings.control.setpoint_valid_s),
         }
-        return Entity("sensor", field, name, source | config, applies)
+        return Discovered("sensor", field, name, source | config, applies)
 
     # In one entity, so that an automation never sees half of a change.
     fields = [f"'{name}': value_json.{name}" for name in ("mode", "min_power_kw", "max_power_kw")]
@@ -105,12 +105,12 @@ def _from_setpoint(settings: Settings) -> Iterator[Entity]:
     yield sensor("solar_limit_kw", "Solar limit", _POWER, settings.grid.curtail_solar)
 
 
-def _from_status(settings: Settings) -> Iterator[Entity]:
+def _from_status(settings: Settings) -> Iterator[Discovered]:
     source = {"state_topic": settings.own_topic("status"), "expire_after": _STATUS_LASTS_S}
 
-    def sensor(path: str, name: str, config: dict[str, Any], then: str = "") -> Entity:
+    def sensor(path: str, name: str, config: dict[str, Any], then: str = "") -> Discovered:
         template = {"value_template": _value(path, then)}
-        return Entity("sensor", path.replace(".", "_"), name, source | template | config)
+        return Discovered("sensor", path.replace(".", "_"), name, source | template | config)
 
     money = settings.money
     price = {"unit_of_measurement": money.price_label, "state_class": "measurement"}
@@ -154,14 +154,14 @@ def _from_status(settings: Settings) -> Iterator[Entity]:
         "json_attributes_topic": source["state_topic"],
         "json_attributes_template": "{{ value_json.get('problems', {}) | tojson }}",
     }
-    yield Entity("binary_sensor", "health", "Health", source | health)
+    yield Discovered("binary_sensor", "health", "Health", source | health)
 
 
 def _in_minutes(minutes: str) -> str:
     return f"{{{{ (utcnow() + timedelta(minutes={minutes})).isoformat() }}}}"
 
 
-def _controls(settings: Settings) -> Iterator[Entity]:
+def _controls(settings: Settings) -> Iterator[Discovered]:
     def order(what: str, minutes: str) -> dict[str, Any]:
         return {
             "command_topic": settings.own_topic("override"),
@@ -185,17 +185,21 @@ def _controls(settings: Settings) -> Iterator[Entity]:
 
     pause = partial(order, '"power_kw": 0')
     # An override that ended a day ago cancels, even if the two clocks differ.
-    yield Entity(
+    yield Discovered(
         "number",
         "pause_for",
         "Pause for",
         minutes("it.get('power_kw') == 0") | pause("value or -1440"),
     )
-    yield Entity("button", "pause", "Pause for an hour", pause("60"))
-    yield Entity("button", "resume", "Resume", pause("-1440"))
+    yield Discovered("button", "pause", "Pause for an hour", pause("60"))
+    yield Discovered("button", "resume", "Resume", pause("-1440"))
     follow = minutes("it.get('mode')") | order('"mode": "follow"', "value or -1440")
-    yield Entity("number", "follow_for", "Self-consumption for", follow, settings.grid.behind_meter)
+    yield Discovered(
+        "number", "follow_for", "Self-consumption for", follow, settings.grid.behind_meter
+    )
     reserve = f'"soc_percent": {{{{ value }}}}, "by": "{_in_minutes("180")}"'
     percent = number("it.get('soc_percent', 0)", 100, "%")
     name = "Reserve in 3 hours, for a day"
-    yield Entity("number", "reserve", name, percent | order(reserve, "1620 if value else -1440"))
+    yield Discovered(
+        "number", "reserve", name, percent | order(reserve, "1620 if value else -1440")
+    )

@@ -15,7 +15,7 @@ from controller.models.correction import DAYS_TO_LEARN, TRUSTED_AFTER_DAYS, Circ
 from controller.models.demand_levels import target_kw
 from controller.models.names import DAY_AHEAD, FORESIGHT, LEARNED
 from controller.models.profiles import seen_until
-from controller.models.training import Model, Recipe
+from controller.models.training import Fitting, Model
 from controller.policy.bids import Bidding, make_bid
 from controller.policy.decide import Hardware
 from controller.policy.thresholds import Thresholds
@@ -31,7 +31,7 @@ _LEVEL_STEP = 0.02
 class Strategy:
     zone: tzinfo
     terms: Terms = Terms()
-    recipe: Recipe = Recipe()
+    fitting: Fitting = Fitting()
     bidding: Bidding = Bidding()
     warranty: Warranty | None = None
     has_day_ahead: bool = True
@@ -39,8 +39,8 @@ class Strategy:
     uses_forecasts: bool = True
 
     def __post_init__(self) -> None:
-        if self.terms.knows_prices and self.recipe.name != FORESIGHT:  # there is no price to model
-            object.__setattr__(self, "recipe", Recipe(DAY_AHEAD))
+        if self.terms.knows_prices and self.fitting.name != FORESIGHT:  # there is no price to model
+            object.__setattr__(self, "fitting", Fitting(DAY_AHEAD))
 
     def usable(self, history: History) -> History:
         """What bears on this site, with the market price that it is billed on as `real_time`."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import tzinfo
 
 from controller.models.names import LEARNED
-from controller.models.training import Recipe
+from controller.models.training import Fitting
 from controller.policy.bids import Bidding
 from controller.policy.decide import Hardware
 from controller.policy.strategy import Strategy
@@ -33,7 +33,7 @@ def strategy_of(settings: Settings, zone: tzinfo | None = None) -> Strategy:
             settles_day_ahead=settings.market.settles_on == "day_ahead",
             discharge_at_negative_price=settings.market.discharge_at_negative_price,
         ),
-        Recipe(
+        Fitting(
             model.name or LEARNED,
             model.node_width,
             model.summer_days,

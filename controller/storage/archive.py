@@ -21,7 +21,7 @@ from controller.grid import Connection
 from controller.models.correction import Circumstances, Correction
 from controller.models.forecast import Blend
 from controller.models.load_chain import LoadChain
-from controller.models.outlook import Outlook, Source
+from controller.models.outlook import Basis, Outlook
 from controller.models.paper import DayAheadModel, PaperModel, Variant
 from controller.models.training import Model
 from controller.models.trend import TrendModel
@@ -96,7 +96,7 @@ def _flatten(value: Any, arrays: _Arrays) -> Any:
         return {"array": name}
     if isinstance(value, date):
         return {"date": value.isoformat()}
-    if isinstance(value, Source):
+    if isinstance(value, Basis):
         return {"source": value.value}
     return [_flatten(item, arrays) for item in value] if isinstance(value, tuple) else value
 
@@ -108,7 +108,7 @@ def _rebuild(tree: Any, arrays: _Arrays) -> Any:
         case {"date": text}:
             return date.fromisoformat(text)
         case {"source": text}:
-            return Source(text)
+            return Basis(text)
         case [{"Terms": _} as terms, bool(has_day_ahead)]:  # a correction's, in version 2
             return _rebuild(terms, arrays).circumstances(has_day_ahead)
         case list():

@@ -23,7 +23,7 @@ def train_and_store(
     report: Progress = lambda done, total: None,
 ) -> Model:
     zone = strategy.zone
-    if strategy.recipe.name == FORESIGHT:
+    if strategy.fitting.name == FORESIGHT:
         raise UserError(f"{FORESIGHT} knows the future, so it is for backtests alone")
     known = strategy.priced_intervals(history)
     if until:

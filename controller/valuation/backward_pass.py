@@ -10,7 +10,7 @@ from controller.battery import Battery
 from controller.models.chain import Floats
 from controller.models.correction import spreading
 from controller.models.forecast import REFRESH
-from controller.models.outlook import Source
+from controller.models.outlook import Basis
 from controller.timegrid import PER_DAY, PER_HOUR
 from controller.valuation.axes import COARSE_STEP, SocGrid, Stages, Update
 from controller.valuation.blocks import NO_PRICE, Conditions
@@ -66,7 +66,7 @@ def _fine_stages(request: Request, stages: Stages) -> int:
     planned = request.end - request.start
     if stages.nodes <= _FEW_NODES or planned > 2 * PER_DAY:
         return count
-    is_published = bool(request.sources) and request.sources[-1][1] is Source.PUBLISHED
+    is_published = bool(request.sources) and request.sources[-1][1] is Basis.PUBLISHED
     return planned if is_published else planned + _FINE_PAST_THE_END
 
 

@@ -17,7 +17,7 @@ from controller.models.correction import Circumstances
 from controller.models.forecast import Blend, blend_for, in_place_of_a_profile, matters
 from controller.models.load_chain import LoadChain
 from controller.models.names import DAY_AHEAD
-from controller.models.outlook import Outlook, Source, day_prices, is_published, repeat
+from controller.models.outlook import Basis, Outlook, day_prices, is_published, repeat
 from controller.models.profiles import expected_kw, seen_until
 from controller.models.training import Model
 from controller.tariff import Tariff
@@ -123,7 +123,7 @@ class Request:
     end: int
     outlook: Outlook
     """From the day before `start`, for the model's memory, to a day past `end`."""
-    sources: tuple[tuple[date, Source], ...]
+    sources: tuple[tuple[date, Basis], ...]
     """Where the day-ahead prices of each planned day came from."""
     load_kw: Numbers | None = None
     """Behind a meter, what is expected from `start` to the end of the outlook."""
@@ -235,13 +235,13 @@ def _usual_request(
     first, last = day_of(interval, zone), last or last_day_to_plan(history, interval, zone)
     days = [operating_day(day, zone) for day in days_between(first - DAY, last)]
     known = [
-        (np.zeros(len(day.slots)), Source.PUBLISHED)
+        (np.zeros(len(day.slots)), Basis.PUBLISHED)
         if terms.tariff.is_fixed
         else day_prices(history, day, zone)
         for day in days
     ]
     prices, sources = zip(*known, strict=True)
-    if Source.NONE in sources[1:]:
+    if Basis.NONE in sources[1:]:
         return None
     # What is left at the end is worth what it would earn on one more day like the last.
     beyond = operating_day(last + DAY, zone)

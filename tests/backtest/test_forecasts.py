@@ -9,7 +9,7 @@ from controller.backtest.simulation import replay
 from controller.backtest.trial import Trial, doubts
 from controller.demo.synthetic import ZONE
 from controller.history import Issue, Series
-from controller.models.training import Recipe
+from controller.models.training import Fitting
 from controller.policy.strategy import Strategy
 from controller.timegrid import DAY
 from tests.rig.prices import SYNTHETIC, TEST_DAY, forecast_files, synthetic_issues
@@ -17,8 +17,8 @@ from tests.rig.programs import bess
 
 
 def trial(on_bids=False, **strategy):
-    recipe = Recipe(refit_days=1, training_days=10)
-    return Trial(Strategy(ZONE, recipe=recipe, **strategy), TEST_DAY, TEST_DAY + 2 * DAY, on_bids)
+    fitting = Fitting(refit_days=1, training_days=10)
+    return Trial(Strategy(ZONE, fitting=fitting, **strategy), TEST_DAY, TEST_DAY + 2 * DAY, on_bids)
 
 
 START, END = trial().span

@@ -6,7 +6,7 @@ from controller.backtest.simulation import replay
 from controller.backtest.trial import Trial
 from controller.demo.synthetic import ZONE
 from controller.history import History, Series
-from controller.models.training import Recipe
+from controller.models.training import Fitting
 from controller.policy.strategy import Strategy
 from controller.policy.warranty import Warranty
 from controller.timegrid import DAY, interval_on
@@ -30,7 +30,7 @@ def test_a_refit_waits_while_most_of_its_span_has_no_prices():
     history = History(Series(start, prices), SYNTHETIC.day_ahead)
 
     def power_kw(refit_days, days):
-        strategy = Strategy(ZONE, recipe=Recipe(refit_days=refit_days, training_days=30))
+        strategy = Strategy(ZONE, fitting=Fitting(refit_days=refit_days, training_days=30))
         return replay(history, Trial(strategy, first, first + days * DAY)).power_kw
 
     assert np.array_equal(power_kw(30, 35), power_kw(0, 35))

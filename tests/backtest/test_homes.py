@@ -16,7 +16,7 @@ from controller.demo.synthetic import ZONE
 from controller.errors import UserError
 from controller.grid import Connection
 from controller.history import Series
-from controller.models.training import Recipe
+from controller.models.training import Fitting
 from controller.policy.strategy import Strategy
 from controller.policy.warranty import Warranty
 from controller.timegrid import DAY, interval_on
@@ -26,7 +26,7 @@ from tests.rig.programs import bess
 from tests.rig.reference import STEPPED
 
 START = interval_on(TEST_DAY, ZONE)
-TRIAL = Trial(Strategy(ZONE, HOME, Recipe("trend")), TEST_DAY, TEST_DAY + 3 * DAY)
+TRIAL = Trial(Strategy(ZONE, HOME, Fitting("trend")), TEST_DAY, TEST_DAY + 3 * DAY)
 VARYING = replace(STEPPED, energy_kwh=13.5, charge_power_kw=5, discharge_power_kw=5)
 
 
@@ -61,7 +61,9 @@ def test_the_solar_home_bench_gives_its_published_bills(real_data):
 
 @pytest.mark.parametrize("battery", [HOME.battery, VARYING], ids=["constant", "varying"])
 def test_with_everything_known_the_plan_and_the_band_earn_the_optimum(battery):
-    trial = varied(recipe=Recipe("BEN-PF"), terms=replace(HOME, battery=battery, soc_segments=600))
+    trial = varied(
+        fitting=Fitting("BEN-PF"), terms=replace(HOME, battery=battery, soc_segments=600)
+    )
     history = replace(HOME_HISTORY, real_time=SYNTHETIC.real_time.before(trial.span[1]))
     assert 99.5 < score(replay(history, trial), trial).capture_percent < 100.1
 

@@ -10,7 +10,7 @@ from controller.backtest.trial import Trial
 from controller.demo.synthetic import ZONE
 from controller.history import History, Series
 from controller.models.names import FORESIGHT, LEARNED, NAMES
-from controller.models.training import Recipe
+from controller.models.training import Fitting
 from controller.policy.bids import make_bid
 from controller.policy.offers import offers
 from controller.policy.strategy import Strategy
@@ -26,10 +26,10 @@ def trial(on_bids=False, **strategy):
 
 
 TRIALS = {
-    **{name: trial(recipe=Recipe(name)) for name in NAMES if name not in (FORESIGHT, LEARNED)},
+    **{name: trial(fitting=Fitting(name)) for name in NAMES if name not in (FORESIGHT, LEARNED)},
     "bids": trial(on_bids=True),
-    "refits": trial(recipe=Recipe(refit_days=1, training_days=10)),
-    "refits of DB-Dep": trial(recipe=Recipe("DB-Dep", refit_days=1, training_days=10)),
+    "refits": trial(fitting=Fitting(refit_days=1, training_days=10)),
+    "refits of DB-Dep": trial(fitting=Fitting("DB-Dep", refit_days=1, training_days=10)),
     "budget": trial(warranty=Warranty(100_000)),
     "late feed": trial(terms=Terms(late_prices=True)),
     "no day-ahead": trial(has_day_ahead=False),
@@ -70,8 +70,8 @@ def test_no_decision_changes_with_prices_that_are_not_yet_known(name):
 @pytest.mark.parametrize("terms", [Terms(late_prices=True), HOME], ids=["late feed", "home"])
 def test_no_learned_threshold_moves_with_what_is_not_yet_known_across_a_refit(monkeypatch, terms):
     """Thresholds show a leak that is too slight to change a decision."""
-    recipe = Recipe(LEARNED, refit_days=1, training_days=32)
-    days = replace(trial(recipe=recipe, terms=terms), until=TEST_DAY + 2 * DAY)
+    fitting = Fitting(LEARNED, refit_days=1, training_days=32)
+    days = replace(trial(fitting=fitting, terms=terms), until=TEST_DAY + 2 * DAY)
 
     def thresholds(history):
         made, fits = [], set()
@@ -102,7 +102,7 @@ def test_no_learned_threshold_moves_with_what_is_not_yet_known_across_a_refit(mo
 
 
 def test_the_shocks_do_expose_a_model_that_sees_ahead():
-    assert leaks(trial(recipe=Recipe(FORESIGHT))) >= 4
+    assert leaks(trial(fitting=Fitting(FORESIGHT))) >= 4
 
 
 def test_a_bid_ignores_the_prices_between_its_fixing_and_its_hour(monkeypatch):

@@ -7,12 +7,12 @@ from controller.backtest.score import score
 from controller.backtest.simulation import replay
 from controller.backtest.trial import Trial
 from controller.demo.synthetic import ZONE
-from controller.models.training import Recipe
+from controller.models.training import Fitting
 from controller.policy.strategy import Strategy
 from controller.timegrid import DAY
 from tests.rig.prices import SYNTHETIC, TEST_DAY
 
-TRIAL = Trial(Strategy(ZONE, recipe=Recipe("trend")), TEST_DAY, TEST_DAY + 4 * DAY)
+TRIAL = Trial(Strategy(ZONE, fitting=Fitting("trend")), TEST_DAY, TEST_DAY + 4 * DAY)
 
 
 @pytest.mark.parametrize(("delay_s", "spans_s"), [(25, [25, 275]), (100, [60, 40, 200])])

@@ -85,7 +85,9 @@ def test_one_command_trades_through_a_403_an_outage_and_a_kill(
         month = [PRICES[days.index(it)] if it in days else np.zeros(288) for it in month_of(first)]
         aemo.files[month_path(first)] = month_file(start, np.concatenate(month))
     daemon.start()
-    assert "status 500" in wait_for(lambda: daemon.problems.get("feed"))
+    wait_for(lambda: "P5_Reports" in daemon.problems.get("feed", ""))
+    wait_for(lambda: "none is recent" in daemon.problems["feed"])
+    assert "status 500" in daemon.problems["feed"], "other troubles do not hide the cause"
     aemo.faults[FOLDER] = []
     peer.send(messages.PREFIX + "battery", {"soc_percent": 50})
     assert next_setpoint(peer, "discharge", timeout_s=90)["price_per_mwh"] == 15_000

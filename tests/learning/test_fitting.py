@@ -13,7 +13,7 @@ from controller.learning.descent import gradients
 from controller.learning.fitting import fit_model
 from controller.models.correction import LARGEST, activations
 from controller.models.features import INPUTS, LOOK_BACK
-from controller.models.training import Recipe
+from controller.models.training import Fitting
 from controller.policy.offers import offers
 from controller.policy.strategy import Strategy
 from controller.policy.warranty import Warranty
@@ -25,8 +25,8 @@ from tests.rig.homes import HOME, HOME_HISTORY
 from tests.rig.prices import SYNTHETIC, TEST_DAY
 from tests.rig.reference import STEPPED
 
-LEARNED = Strategy(ZONE, recipe=Recipe("learned"))
-TREND = Recipe("trend")
+LEARNED = Strategy(ZONE, fitting=Fitting("learned"))
+TREND = Fitting("trend")
 
 
 @cache
@@ -80,14 +80,14 @@ def test_an_interval_alone_is_offered_as_in_its_whole_day_when_the_clocks_change
 @pytest.mark.parametrize(
     ("changes", "on_bids", "words"),
     [
-        ({"recipe": Recipe("learned", training_days=20)}, False, "off until a fit has 30 days"),
+        ({"fitting": Fitting("learned", training_days=20)}, False, "off until a fit has 30 days"),
         ({"terms": Terms(final_soc_percent=50)}, False, "left out with planning.final_soc"),
         ({}, True, "bids leave out"),
     ],
 )
 def test_without_its_correction_it_is_trend_and_says_so(changes, on_bids, words):
     strategy = replace(LEARNED, **changes)
-    plain = replace(strategy, recipe=replace(strategy.recipe, name="trend"))
+    plain = replace(strategy, fitting=replace(strategy.fitting, name="trend"))
     ours, trend = (
         replay(SYNTHETIC, Trial(each, TEST_DAY, TEST_DAY + DAY, on_bids))
         for each in (strategy, plain)
@@ -108,7 +108,7 @@ def test_without_its_correction_it_is_trend_and_says_so(changes, on_bids, words)
     ids=["home", "late feed at a home", "varying efficiency", "budget"],
 )
 def test_on_any_terms_a_short_history_moves_it_a_little_from_trend(changes):
-    strategies = (replace(LEARNED, **changes), replace(LEARNED, recipe=TREND, **changes))
+    strategies = (replace(LEARNED, **changes), replace(LEARNED, fitting=TREND, **changes))
     trials = [Trial(each, TEST_DAY, TEST_DAY + 4 * DAY) for each in strategies]
     ours, trend = (score(replay(HOME_HISTORY, trial), trial).capture_percent for trial in trials)
     assert 0 < abs(ours - trend) < 3

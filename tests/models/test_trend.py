@@ -13,7 +13,7 @@ from controller.errors import UserError
 from controller.history import History, Series
 from controller.models.chain import MEMORY
 from controller.models.outlook import outlook_for
-from controller.models.training import Recipe
+from controller.models.training import Fitting
 from controller.policy.strategy import Strategy
 from controller.timegrid import DAY
 from controller.valuation.plan import Terms
@@ -22,8 +22,8 @@ from tests.rig.prices import SYNTHETIC, TEST_DAY, fitted
 OUTLOOK = outlook_for(SYNTHETIC, [TEST_DAY], ZONE)
 
 
-def capture(history, cost=10, **recipe):
-    strategy = Strategy(ZONE, Terms(Battery(discharge_cost_per_mwh=cost)), Recipe(**recipe))
+def capture(history, cost=10, **fitting):
+    strategy = Strategy(ZONE, Terms(Battery(discharge_cost_per_mwh=cost)), Fitting(**fitting))
     trial = Trial(strategy, TEST_DAY, TEST_DAY + 14 * DAY)
     return score(replay(history, trial), trial).capture_percent
 

@@ -5,6 +5,8 @@ import csv
 import io
 import json
 import time
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 from controller.operation.check import check_site
 from controller.timegrid import iso
@@ -129,3 +131,12 @@ def test_a_reserve_and_self_consumption_are_ordered_from_the_command_line(
     assert "a reserve of 90 % from" in daemon.command("status").stdout
     daemon.command("override", "--follow", "--for", "3d")
     assert 2.9 < daemon.metrics["bess_override_remaining_seconds",] / 86_400 <= 3
+
+
+def test_a_reserves_deadline_is_by_the_owners_clock(daemon_process, mosquitto, peer):
+    daemon = daemon_process(mosquitto.port, tariff={"timezone": "Pacific/Honolulu"})
+    daemon.trading(peer)
+    due = datetime.now(ZoneInfo("Pacific/Honolulu")) + timedelta(minutes=10)
+    reserve = "--soc-percent", "90", "--by", f"{due:%FT%H:%M}", "--for", "2h"
+    answer = daemon.command("override", *reserve)
+    assert f"cannot be reached by {due:%H:%M on %a}" in answer.stdout, answer.stderr

@@ -13,7 +13,7 @@ from controller.demo.synthetic import ZONE, synthetic_prices
 from controller.files.read import read_prices
 from controller.files.write import write_prices
 from controller.history import Issue, Series
-from controller.models.training import Recipe, train, training_outlook
+from controller.models.training import Fitting, train, training_outlook
 from controller.policy.strategy import Strategy
 from controller.timegrid import interval_on
 from controller.valuation.backward_pass import make_plan
@@ -42,7 +42,7 @@ def real_trial(name, model="trend", year=2019, on_bids=False, price_delay_s=0, *
     span = (date(year, 1, 1), date(year + 1, 1, 1)) if name in ZONES else (date(2024, 7, 1), None)
     if name in AUSTRALIAN:
         span = date(2024, 11, 1), date(2025, 11, 1)
-    strategy = Strategy(table.zone, **{"recipe": Recipe(model), **strategy})
+    strategy = Strategy(table.zone, **{"fitting": Fitting(model), **strategy})
     return replace(trial_on(table.history, strategy, *span, on_bids), price_delay_s=price_delay_s)
 
 
@@ -68,7 +68,7 @@ def forecast_files(name):
 def forecast_trial(name):
     """Real prices with real forecasts of them, and the days to trade."""
     table = read_prices(forecast_files(name))
-    strategy = Strategy(table.zone, recipe=Recipe("learned"))
+    strategy = Strategy(table.zone, fitting=Fitting("learned"))
     span = map(date.fromisoformat, FORECAST_CASES[name][2:])
     return table.history, trial_on(table.history, strategy, *span)
 
@@ -88,9 +88,9 @@ def write_file(path, history=SYNTHETIC):
     return path
 
 
-def fitted(name="trend", history=SYNTHETIC, until=TEST_DAY, **recipe):
+def fitted(name="trend", history=SYNTHETIC, until=TEST_DAY, **fitting):
     outlook = training_outlook(history, until, ZONE)
-    return train(Recipe(name, **recipe), history.real_time, outlook, until, ZONE)
+    return train(Fitting(name, **fitting), history.real_time, outlook, until, ZONE)
 
 
 def planned(name="trend", **strategy):

@@ -9,7 +9,7 @@ from controller.backtest.trial import Trial
 from controller.battery import Battery, flat
 from controller.demo.synthetic import ZONE
 from controller.history import History
-from controller.models.training import Recipe
+from controller.models.training import Fitting
 from controller.policy.strategy import Strategy
 from controller.timegrid import DAY, interval_on
 from controller.valuation.optimum import known_site, optimum
@@ -22,7 +22,9 @@ UNEVEN = Battery(2000, 300, 900, flat(0.95), flat(0.8), 3, 10, 85)
 
 def with_foresight(days, **terms):
     """The prices stop with the test, so energy left at its end is worth nothing, as for HiGHS."""
-    trial = Trial(Strategy(ZONE, Terms(**terms), Recipe("BEN-PF")), TEST_DAY, TEST_DAY + days * DAY)
+    trial = Trial(
+        Strategy(ZONE, Terms(**terms), Fitting("BEN-PF")), TEST_DAY, TEST_DAY + days * DAY
+    )
     end = interval_on(trial.until, ZONE)
     history = History(SYNTHETIC.real_time.before(end), SYNTHETIC.day_ahead)
     dispatch = replay(history, trial)

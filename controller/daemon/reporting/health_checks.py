@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from controller.models.outlook import Source
+from controller.models.outlook import Basis
 from controller.policy.decide import Reason, drained_below_percent
 from controller.site.faults import Problem, bug_in
 from controller.site.view import SiteView
@@ -129,9 +129,9 @@ def _plan(site: SiteView) -> str | None:
 
 
 _STAND_INS = {
-    Source.FILLED: "have gaps, which were filled in",
-    Source.REPEATED: "have not come: planning on the latest day that is known",
-    Source.PROFILE: "have not come: planning on the recent daily profile of real-time prices",
+    Basis.FILLED: "have gaps, which were filled in",
+    Basis.REPEATED: "have not come: planning on the latest day that is known",
+    Basis.PROFILE: "have not come: planning on the recent daily profile of real-time prices",
 }
 
 

@@ -53,11 +53,11 @@ def perform(job: Request | Training | Projecting) -> Floats | Model | Projection
         from controller.valuation.backward_pass import make_plan
 
         return np.ascontiguousarray(make_plan(job).values)
-    recipe, zone = job.strategy.recipe, job.strategy.zone
+    fitting, zone = job.strategy.fitting, job.strategy.zone
     end = interval_on(job.until, zone)
     with Database(job.database, read_only=True) as database:
         latest = database.latest_price_before(end) or end
-        start = latest - (recipe.training_days + PROFILE_DAYS + 2) * PER_DAY
+        start = latest - (fitting.training_days + PROFILE_DAYS + 2) * PER_DAY
         history = database.history(start, end)
     return fit_model(job.strategy, history, job.until, job.earlier)
 

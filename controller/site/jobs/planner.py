@@ -205,13 +205,13 @@ class Planner:
     async def _fit(self) -> bool:
         """The stored model keeps its kind. With none, the first is fitted when history allows."""
         now, zone = interval_at(self._clock.now()), self._settings.zone
-        recipe, today = self._strategy.recipe, day_of(now, zone)
+        fitting, today = self._strategy.fitting, day_of(now, zone)
         is_first = self._model_stamp is None and self._model.until is None
-        recipe = recipe if is_first else replace(recipe, name=self._model.name)
-        is_due = recipe.is_fitted if is_first else refit_is_due(recipe, self._model, now, zone)
+        fitting = fitting if is_first else replace(fitting, name=self._model.name)
+        is_due = fitting.is_fitted if is_first else refit_is_due(fitting, self._model, now, zone)
         # A correction for other terms is of no use, so even the same prices are worth a new fit.
-        is_outgrown = self._strategy.has_outgrown(self._model) and recipe.refit_days != 0
-        may_grow = bool(self._settings.market.feed and recipe.refit_every_days) and not is_first
+        is_outgrown = self._strategy.has_outgrown(self._model) and fitting.refit_days != 0
+        may_grow = bool(self._settings.market.feed and fitting.refit_every_days) and not is_first
         if not (is_due or is_outgrown or may_grow) or now < self._next_fit:
             return False
         noon = interval_on(today, zone, REFIT_HOUR)
@@ -221,17 +221,17 @@ class Planner:
 
         def is_ready(stored: Database) -> bool:
             count = stored.count_prices
-            if may_grow and has_more_history(recipe, self._model, count, zone):
+            if may_grow and has_more_history(fitting, self._model, count, zone):
                 return True
             is_wanted = is_due or is_outgrown
-            return is_wanted and has_history_to_fit(recipe, in_hand, count, today, zone)
+            return is_wanted and has_history_to_fit(fitting, in_hand, count, today, zone)
 
         try:
             await self._disk.flush()
             if not await self._disk.read(is_ready):
                 return False
             job = Training(
-                replace(self._strategy, recipe=recipe),
+                replace(self._strategy, fitting=fitting),
                 self._files.database,
                 today,
                 self._model,

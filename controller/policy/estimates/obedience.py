@@ -17,7 +17,7 @@ class Obedience:
     def __init__(self) -> None:
         self._finding: tuple[bool, float] | None = None
         """Whether it did the opposite, and when that was last seen."""
-        self._obeyed_at = -math.inf
+        self._obeyed_at = self._followed_at = -math.inf
         self._since: Mark | None = None
         self._due = 0.0
 
@@ -27,6 +27,11 @@ class Obedience:
         if self._finding[0]:
             return "the battery does the opposite of its setpoint: check the sign at the consumer"
         return "the battery is not following its setpoint: check that the consumer is running"
+
+    def note_following(self, battery: Battery, off_by_kw: float, now: float) -> None:
+        """An inverter that follows the load by itself moves before its setpoint does."""
+        if abs(off_by_kw) <= POWER_TOLERANCE * battery.rating_kw:
+            self._followed_at = now
 
     def judge_power(
         self, battery: Battery, count: EnergyCount, seen_kw: float, at: float, soc: float | None
@@ -40,7 +45,8 @@ class Obedience:
                 self._obeyed_at = at
             if abs(asked_kw) > tolerance and abs(seen_kw) > tolerance:  # idling proves nothing
                 self._finding = None
-        elif at - self._obeyed_at >= RAMP_S / 2:  # one wild reading proves nothing either
+        # One wild reading proves nothing either.
+        elif at - self._obeyed_at >= RAMP_S / 2 and at - self._followed_at >= _LAG_S:
             self._find(battery, seen_kw / asked_kw if asked_kw else math.inf, asked_kw, soc, at)
 
     def judge_soc(self, battery: Battery, new: Mark, is_continuous: bool) -> None:

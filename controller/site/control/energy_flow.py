@@ -74,7 +74,10 @@ class EnergyFlow:
             else:
                 self._ledger.count(begin, end, power_kw, None if is_metered else Powers(-power_kw))
         # A battery that has been handed back to its inverter serves the load as it pleases.
-        return self._battery.judge(now, is_free=is_metered and decision.reason not in IN_COMMAND)
+        is_free = is_metered and decision.reason not in IN_COMMAND
+        return self._battery.judge(
+            now, is_free, _following_kw(flows, band_kw or decision.follows_kw)
+        )
 
     def past_limit_s(self, now: float) -> dict[str, float]:
         recent = [it for at, it in self._breaches if at >= interval_at(now) - PER_HOUR]
@@ -115,3 +118,10 @@ class EnergyFlow:
             if not self._breaches or self._breaches[-1][0] != interval_at(start):
                 self._breaches.append((interval_at(start), defaultdict(float)))
             self._breaches[-1][1][side] += end - start
+
+
+def _following_kw(flows: Flows | None, band_kw: tuple[float, float] | None) -> float | None:
+    """By the sun that is seen, and not the hidden sun that the setpoint counts on."""
+    if not (flows and band_kw):
+        return None
+    return min(max(flows.load_kw - flows.solar_kw, band_kw[0]), band_kw[1])

@@ -139,14 +139,19 @@ class BatteryReadings:
         self._count.forget_before(end - max_age_s - 2 * RAMP_S)
         return kw
 
-    def judge(self, now: float, is_free: bool) -> bool:
-        """Weighs what has come since the last time. True if the SoC was not where it seemed."""
-        before, battery = self.reading, self._battery
+    def judge(self, now: float, is_free: bool, following_kw: float | None) -> bool:
+        """Weighs what has come since the last time. True if the SoC was not where it seemed.
+
+        `following_kw` is the power of a battery that follows the load, where it may.
+        """
+        before, battery, seen_kw = self.reading, self._battery, self.reported_kw(now)
         if is_free:
             self._free_at = now
+        if seen_kw is not None and following_kw is not None:
+            self._obedience.note_following(battery, seen_kw - following_kw, now)
         soc, power = self._unjudged.pop(Soc, None), self._unjudged.pop(Power, None)
         if isinstance(soc, Soc):
-            self._weigh(soc, by_soc=self.reported_kw(now) is None)
+            self._weigh(soc, by_soc=seen_kw is None)
         after = self.reading
         if isinstance(power, Power) and now - power.at < self._max_age_s:
             percent = self._belief.latest.percent if self._belief else None

@@ -112,3 +112,17 @@ def test_load_and_solar_are_stored_and_a_forecast_replaces_their_profile(scripte
     request = site.restart().view.plan.request
     assert set(request.solar_kw[noon // 300 - request.start :][:36]) == {6}
     assert request.load_kw[:100] == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize(
+    "home",
+    [Home(steps(0.4, 2.7, 0.4), steps(0), 0), Home(steps(0.5), steps(4.5, 4.5, 2), 0)],
+    ids=["a kettle", "less sun than it counts on"],
+)
+@pytest.mark.parametrize("obeys", [1, 0])
+def test_an_inverter_that_follows_ahead_of_its_setpoint_obeys(plant_site, home, obeys):
+    habits = Habits(follows_band=True, every_s=30, meter_offset_s=10, obeys=obeys)
+    home = home if obeys else home._replace(export_limit_kw=5)
+    grid = {"export_limit_kw": home.export_limit_kw}
+    site = plant_site(habits, home, at="10:00", tariff=FLAT, grid=grid).run(hours=0.3)
+    assert ("not_following" in site.longest_alarm_s) != obeys

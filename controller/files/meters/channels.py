@@ -1,6 +1,7 @@
 """Tells by its name what a channel measures, whether it is a column or the label of some rows."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -98,14 +99,18 @@ def in_rows(
     )
     if unknown := [name for name in unread if are_free_names or not _signs_in(name)]:
         warnings.append(f"{rows.origin.name}: the rows of {listed(unknown)} are left out; {advice}")
+    spellings = defaultdict(list)
     for number, channel in channels.items():
-        if (unit := labels[number].get("unit", "")) and not unit_in(unit):
+        spellings[channel, names[number], labels[number].get("unit", "")].append(number)
+    for (channel, name, unit), spelt in spellings.items():
+        own = np.isin(which, spelt)
+        if unit and not unit_in(unit):
             remark = f"is no unit of power or energy, for the {channel.flow}"
-            raise UserError(rows.about((which == number).argmax(), "unit", remark))
-        titles = {"time": "", **rows.origin.titles, "reading": names[number]}
+            raise UserError(rows.about(own.argmax(), "unit", remark))
+        titles = {"time": "", **rows.origin.titles, "reading": name}
         origin = replace(rows.origin, titles=titles, units={"reading": unit})
         cells = {role: cells for role, cells in rows.cells.items() if role not in roles}
-        yield channel, Rows(origin, rows.lines, cells).only(which == number)
+        yield channel, Rows(origin, rows.lines, cells).only(own)
 
 
 def _flows(

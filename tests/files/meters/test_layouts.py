@@ -40,6 +40,7 @@ LAYOUTS = {
     "a row a day": (files.row_a_day(), BRISBANE),
     "AGL": (files.agl(), BRISBANE),
     "Amber": (files.amber(), {}),
+    "a channel that is spelt in two ways": (files.amber().replace("general", " General", 1), {}),
     "running totals": (files.totals(), BRISBANE),
     "a unit with a space": (files.totals().replace("kWh", "k Wh"), BRISBANE),
     "consumption and feed-in": (meter_and(consumption_kwh=IMPORT_KWH, feed_in_kwh=EXPORT_KWH), {}),
@@ -52,6 +53,7 @@ def test_import_is_read_as_load_and_export_as_solar(tmp_path, name):
     table = read(tmp_path, LAYOUTS[name][0], **LAYOUTS[name][1])
     assert_allclose(kwh(table.history.load), IMPORT_KWH, atol=1e-8)
     assert_allclose(kwh(table.history.solar), EXPORT_KWH, atol=1e-8)
+    assert np.ptp(table.history.load.values.reshape(-1, 6), axis=1).max() < 1e-8
     assert sum("import is read as load" in warning for warning in table.warnings) == 1
 
 

@@ -41,6 +41,8 @@ class Owner:
             page.evaluate(
                 "document.querySelector('.onward')?.style.setProperty('position', 'static')"
             )
+            # After a resize Chromium scrolls back to the focus, even in the middle of a tap.
+            page.evaluate("document.activeElement.blur()")
             for theme in ("dark", "light"):
                 for viewport in (DESKTOP, PHONE):
                     page.emulate_media(color_scheme=theme)

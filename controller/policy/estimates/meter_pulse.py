@@ -26,9 +26,10 @@ class Pulse:
         if self._changes and look.grid_kw == self._changes[-1].grid_kw:
             return
         self._changes.append(look)
-        first = self._tiny[0] if self._tiny else look
-        goes_on = grid_kw * (first.grid_kw or 0) > 0
-        if not (goes_on and abs(look.power_kw - first.power_kw) < 3 * self._tiny_kw):
+        last = self._tiny[-1] if self._tiny else look
+        goes_on = grid_kw * (last.grid_kw or 0) > 0
+        # A step is a battery that holds the grid at zero. A creep is what tiny values cause.
+        if not (goes_on and abs(look.power_kw - last.power_kw) < 10 * self._tiny_kw):
             self._tiny = []
         is_tiny = self._tiny_kw / 1000 < abs(grid_kw) < self._tiny_kw
         self._tiny = [*self._tiny[: _KEPT - 1], look] if is_tiny else []

@@ -4,7 +4,7 @@ from contextlib import ExitStack, closing
 from itertools import count, pairwise
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tests.rig.assistant.lies import AssistedSite
@@ -259,6 +259,10 @@ def test_no_lie_adds_to_a_breach_for_two_minutes_or_goes_unnamed_for_ten(tmp_pat
 
     @settings(max_examples=10)
     @given(**{name: st.sampled_from(choices) for name, choices in PLANTS.items()})
+    @example(
+        lie="MW", begins_min=4, lag_s=10, ramp_s=0, every_s=5, holds_s=20, noise_kw=0.02,
+        follows=False, load_kw=0.5, sun_kw=0, price=40,
+    )  # fmt: skip
     def run(**drawn):
         assert not faults_of_the_response(*lie_to(next(folders), **drawn))
 

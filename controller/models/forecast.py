@@ -1,7 +1,8 @@
 """Blends a forecast of prices into the baseline that the chain moves about.
 
 The baseline is the usual one, the day-ahead price or the daily profile, plus a share of the
-forecast's softened distance from it. That share, the trust, is learned for each lead.
+forecast's softened distance from it, less its bias. The bias and that share, the trust, are
+learned for each lead.
 """
 
 from dataclasses import dataclass, replace
@@ -23,6 +24,8 @@ REFRESH = PER_HOUR
 """With no new issue, the blend is made again after so many intervals."""
 
 _FIRST_TRUST, _FIRST_EVIDENCE = 0.7, 15.0
+_FIRST_UNBIASED = 6 * PER_HOUR
+"""It starts as if it had been right on average for this long."""
 _LEAST_TRUST = 0.15
 """Noise earns this much by chance."""
 _RECENCY = 0.5 ** (np.arange(_TRUST_DAYS * PER_DAY)[::-1] / (7 * PER_DAY))
@@ -68,11 +71,13 @@ def blend_for(history: History, outlook: Outlook, now: int) -> Blend | None:
         np.roll(usual[today : today + PER_DAY], outlook.start + today - start), at - start
     )
     published = history.day_ahead.window(start, at)
-    trust = fade * _trust(history, start, np.where(np.isnan(published), past, published), scale)
-    if not trust.any():
+    trust, bias = _trust(history, start, np.where(np.isnan(published), past, published), scale)
+    if not (trust := fade * trust).any():
         return None
-    weights = np.interp(np.arange(outlook.start, outlook.end) - heard.issued, LEADS, trust)
-    return Blend(at, _shift(weights, heard.prices[0], usual, scale), float(trust[:2].mean()))
+    leads = np.arange(outlook.start, outlook.end) - heard.issued
+    weights, biases = (np.interp(leads, LEADS, it) for it in (trust, bias))
+    shift = _shift(weights, biases, heard.prices[0], usual, scale)
+    return Blend(at, shift, float(trust[:2].mean()))
 
 
 def caveat(heard: Heard, blend: Blend | None, now: int) -> str | None:
@@ -104,9 +109,9 @@ def matters(new: Blend, outlook: Outlook, old: Blend, old_start: int) -> bool:
 def as_heard(history: History, outlook: Outlook) -> Outlook:
     """Past days, on the last forecast of each interval. A chain is fitted on these."""
     usual, scale = outlook.smoothed, np.maximum(outlook.day_mean, 1e-6)
-    trust = _trust(history, outlook.start, usual, scale, np.ones(len(usual)))
+    trust, bias = _trust(history, outlook.start, usual, scale, np.ones(len(usual)))
     forecast = history.heard.window(outlook.start, outlook.end).prices[0]
-    return _shifted(outlook, _shift(trust[0], forecast, usual, scale))
+    return _shifted(outlook, _shift(trust[0], bias[0], forecast, usual, scale))
 
 
 def in_place_of_a_profile(heard: Heard, now: int) -> Series:
@@ -137,22 +142,28 @@ def _trust(
     usual: Prices,
     scale: Prices | float,
     weights: Numbers = _RECENCY,
-) -> Numbers:
-    """For each lead, the share of the forecast's distance that has come true, by least squares."""
+) -> tuple[Numbers, Numbers]:
+    """For each lead, the slope of the distance that came true on the one that was told, by
+    least squares; and the bias, which is the gap between their means."""
     end = start + len(usual)
     told = _softened(history.heard.window(start, end).prices, usual, scale)
     came = _softened(history.real_time.window(start, end), usual, scale)
-    told = np.where(np.isnan(told + came), 0, told.clip(-_MOST_EVIDENCE, _MOST_EVIDENCE))
-    came = np.where(np.isnan(came), 0, came.clip(-_MOST_EVIDENCE, _MOST_EVIDENCE))
-    agreed = told @ (came * weights) + _FIRST_EVIDENCE * _FIRST_TRUST
+    told, came = (it.clip(-_MOST_EVIDENCE, _MOST_EVIDENCE) for it in (told, came))
+    known = ~np.isnan(told + came)
+    both = np.where(known, np.broadcast_arrays(told, came), 0)
+    means = both @ weights / (known @ weights + _FIRST_UNBIASED)
+    told, came = known * (both - means[..., None])
+    agreed = (told * came) @ weights + _FIRST_EVIDENCE * _FIRST_TRUST
     # What is wrong about the next hour is no better further ahead, where the proof comes later.
     trust = np.minimum.accumulate(agreed / (told**2 @ weights + _FIRST_EVIDENCE))
-    return np.where(trust < _LEAST_TRUST, 0, np.minimum(trust, 1))
+    return np.where(trust < _LEAST_TRUST, 0, np.minimum(trust, 1)), means[0] - means[1]
 
 
-def _shift(trust: Numbers, forecast: Prices, usual: Prices, scale: Prices | float) -> Prices:
+def _shift(
+    trust: Numbers, bias: Numbers, forecast: Prices, usual: Prices, scale: Prices | float
+) -> Prices:
     """Without a forecast's half-hourly steps, which real-time prices do not have."""
-    shift = trust * scale * _softened(forecast, usual, scale)
+    shift = trust * scale * (_softened(forecast, usual, scale) - bias)
     return np.convolve(np.where(np.isnan(shift), 0, shift), _HALF_HOUR, "same")
 
 

@@ -72,6 +72,14 @@ def test_trust_is_learned_from_what_came_true():
     assert blend(lambda truth: noise(40, 50, 48)) is None
 
 
+def test_a_forecast_that_is_always_too_high_soon_moves_the_baseline_as_a_true_one_does():
+    true, high = (
+        shift(synthetic_issues(SYNTHETIC.real_time, NOW - 1441, NOW, told))[:240].mean()
+        for told in (lambda truth: truth, lambda truth: truth + 20)
+    )
+    assert high == pytest.approx(true, abs=2)
+
+
 def test_a_site_with_no_prices_of_its_own_plans_on_the_forecast():
     empty = History(NOTHING, NOTHING)
     assert request([], history=empty) is None

@@ -126,7 +126,7 @@ function showStatus(status, past) {
   byId("market").hidden = !past.has_market;
   showNow(status);
   showDetails(status);
-  const summary = status.outlook?.summary ?? "There is no outlook until there is a plan and a fresh SoC";
+  const summary = status.outlook?.summary ?? "There is no outlook yet. It takes a plan, a fresh SoC and a few seconds";
   byId("outlook").replaceChildren(...summary.split("; ").map((part) => make("li", capital(part))));
   byId("key").hidden = !status.outlook;
   showBooks(status, Boolean(past.load_kw));

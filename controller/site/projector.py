@@ -18,7 +18,8 @@ from controller.timegrid import INTERVAL_S
 log = logging.getLogger(__name__)
 
 _LOOK_EVERY_S = 10.0
-_FRESH_S, _STALE_S = 1800, 7200
+_FRESH_S, _STALE_S = 1800, 12 * 3600
+"""Only in a replay, such as the demo, do hours pass while the next is made."""
 _STRAYED_PERCENT = 5.0
 
 

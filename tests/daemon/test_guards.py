@@ -13,6 +13,7 @@ from itertools import pairwise
 import psutil
 import pytest
 
+from controller.daemon.web import IDLE_S, MOST_CONNECTIONS
 from controller.timegrid import iso
 from tests.rig.messages import PREFIX, moment
 from tests.rig.mosquitto import Mosquitto, Peer
@@ -82,6 +83,9 @@ def test_half_requests_are_closed_and_control_never_notices(daemon_process, mosq
     def few_files():
         resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))
 
+    def held():
+        return sum(it.laddr.port == daemon.port for it in process.net_connections() if it.raddr)
+
     daemon = daemon_process(mosquitto.port).trading(peer, preexec_fn=few_files)
     process = psutil.Process(daemon.process.pid)
     before, lines = process.num_fds(), daemon.log.count("\n")
@@ -90,7 +94,9 @@ def test_half_requests_are_closed_and_control_never_notices(daemon_process, mosq
             client = stack.enter_context(socket.create_connection(("127.0.0.1", daemon.port), 20))
             client.sendall(b"GET /metrics HTTP/1.1\r\nHo")
         assert "bess_info" in get(daemon.port, "metrics")
-        assert process.num_fds() <= before + 64
+        # Those that come in one burst are open for a moment before the oldest are closed.
+        assert process.num_fds() <= before + 2 * MOST_CONNECTIONS
+        wait_for(lambda: held() <= MOST_CONNECTIONS, IDLE_S / 2)
         mosquitto.stop()
         count = setpoint_count(peer)
         mosquitto.start()

@@ -9,8 +9,10 @@ import signal
 import socket
 from collections.abc import Callable
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from aiohttp import web
 from pydantic import ValidationError
@@ -37,6 +39,7 @@ _FILES = {f"/setup/{path.name}": path for path in (FOLDER / "setup").iterdir()}
 _FILES |= {"/setup/": _FILES.pop("/setup/index.html")}
 _API = "/setup/api/"
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'"
+_NO_SITE = ("new", "starting", "stopped")
 _HIDDEN_LINK = 'href="setup/" hidden'
 
 
@@ -52,6 +55,7 @@ class SetUp:
         self._steward = Steward(file, notebook, self._clock)
         self._savings = Savings(notebook, state_dir)
         self._actions = Actions(Draft(file, notebook), self._steward, self._savings)
+        self._run, self._answers = uuid4().hex, count()
 
     def check_port(self) -> None:
         """Or else the key would be taken to whatever has the port."""
@@ -104,7 +108,7 @@ class SetUp:
         if not self._keys:
             check_ingress(request)
         path = request.path
-        if path == "/setup" or (path == "/" and self._steward.mode in ("new", "stopped")):
+        if path == "/setup" or (path == "/" and self._steward.mode in _NO_SITE):
             raise web.HTTPFound("setup/")
         if path == "/":
             page = (FOLDER / "status.html").read_text().replace(_HIDDEN_LINK, 'href="setup/"')
@@ -140,7 +144,9 @@ class SetUp:
             problem = error.errors()[0]
             answer = {"error": f"{problem['loc'][0]}: {problem['msg'].replace('Input ', '')}"}
         if name != "enter":
-            answer["state"] = self._actions.shown() | {"is_app": not keys}
+            # A slow action is overtaken by later requests, so the page must be told the order.
+            order = {"run": self._run, "number": next(self._answers)}
+            answer["state"] = self._actions.shown() | {"is_app": not keys, **order}
         return web.json_response(answer, dumps=partial(json.dumps, default=str))
 
     async def _answer(self, request: web.Request, name: str) -> Any:

@@ -51,8 +51,10 @@ class Steward:
     def mode(self) -> str:
         if self._testing and not self._testing.done():
             return "testing"
+        if not self.daemon and self._file.exists:
+            return "starting" if self._turn.locked() else "stopped"
         if not self.daemon:
-            return "stopped" if self._file.exists else "new"
+            return "new"
         return "shadow" if self.daemon.settings.site.shadow else "live"
 
     @property

@@ -16,6 +16,15 @@ MARKUP = '<img src=x onerror="window.hacked=1"> """'
 QUICK = {"BESS_MODEL__NAME": "trend", "BESS_MODEL__TRAINING_DAYS": "40"}
 
 
+def overtaken(route):
+    """The request is so slow that one sent after it is answered first."""
+    page = route.request.frame.page
+    with page.expect_request("**/api/state") as later:
+        pass
+    later.value.response().finished()
+    route.continue_()
+
+
 def test_from_an_empty_folder_to_live_through_home_assistant(tmp_path):
     faults = {"sensor.sungrow_battery": -1, "sensor.sungrow_solar": 1000}
     with (
@@ -116,6 +125,7 @@ def test_a_site_with_only_a_broker_gets_there_too(tmp_path, mosquitto):
         owner.sees("not yet a day of your load")
         page.locator("[type=file]").set_input_files(meter)
         owner.await_savings()
+        page.route("**/api/save", overtaken)
         owner.start_shadow_mode()
         assert plant.setpoints == []
         owner.test_and_go_live()

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -41,6 +42,17 @@ def outcome_of_test(setup, plant):
     state = setup.await_mode("shadow")
     wait_for(lambda: plant.is_released)
     return state
+
+
+def test_between_two_daemons_it_is_starting_and_not_stopped(site):
+    setup, _ = site
+    modes = set()
+    with ThreadPoolExecutor(1) as pool:
+        restarts = pool.submit(lambda: [setup.ask("mode", to="shadow") for _ in range(10)])
+        while not restarts.done():
+            modes.add(setup.state["mode"])
+    assert "starting" in modes
+    assert "stopped" not in modes
 
 
 def test_it_goes_live_only_by_the_test_and_a_rewiring_takes_it_back(site):

@@ -9,7 +9,7 @@ import { act, answer, ask, change, enter, isNew, Locked, store } from "./store.j
 import { tariff } from "./tariff.js";
 
 const STEPS = { connect, battery, tariff, savings, shadow, live };
-const NAMES = Object.keys(STEPS), MODES = { shadow: "Shadow mode", testing: "Testing", live: "Live", stopped: "Stopped" };
+const NAMES = Object.keys(STEPS), MODES = { shadow: "Shadow mode", testing: "Testing", live: "Live", starting: "Starting", stopped: "Stopped" };
 const FOR_A_HOME = {
   "site.name": "home", "site.price_unit": "kWh", "grid.behind_meter": true,
   "battery.efficiency": 0.95, "battery.discharge_cost_per_mwh": 30, "battery.soc_min_percent": 10,
@@ -19,7 +19,7 @@ const [main, byId] = [document.querySelector("main"), (id) => document.getElemen
 function showMode() {
   const { mode } = store.state;
   Object.assign(byId("mode"), { hidden: isNew(), textContent: MODES[mode], className: `badge ${{ live: "ok", stopped: "lost" }[mode] ?? ""}` });
-  byId("to-page").hidden = isNew() || mode === "stopped";
+  byId("to-page").hidden = ["new", "starting", "stopped"].includes(mode);
 }
 
 function currentStep() {
@@ -76,5 +76,5 @@ await open();
 repeat(main, 1, async () => {
   const was = store.state?.mode;
   if (was) await act("state").catch((error) => error instanceof Locked && refuse(error));
-  if (store.state && was !== store.state.mode && !isNew() && currentStep() === "home") draw();
+  if (store.state && was !== store.state.mode && !isNew() && ["home", "shadow"].includes(currentStep())) draw();
 });

@@ -61,6 +61,7 @@ export function live() {
     if (mode === "live") {
       return [h("p.good", "It is live, and commands your battery."), h(".actions", h("a.button.main", { href: "../" }, "See the status page"), h("a.button", { href: "#home" }, "Settings"))];
     }
+    if (mode === "starting") return faint("Starting…");
     if (mode !== "shadow") return trouble ? wrong(trouble) : faint("Start shadow mode first.");
     const begin = button(test || has_passed ? "Test again" : "Start the test", () => act("test", { begin: true }), has_passed ? "" : ".main");
     begin.disabled = true;

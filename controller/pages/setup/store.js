@@ -14,10 +14,10 @@ function remember(name, it) {
 
 let session = remembered("session");
 const unsent = remembered("unsent") ?? { changes: {}, answers: {} };
-let sending = Promise.resolve(), timer, sent = 0, newest = 0;
+let sending = Promise.resolve(), timer;
 
 export async function ask(action, body = {}) {
-  const isFile = body instanceof File, number = ++sent;
+  const isFile = body instanceof File;
   const response = await fetch(`api/${action}`, {
     method: "POST",
     headers: {
@@ -32,8 +32,8 @@ export async function ask(action, body = {}) {
   if (response.status === 401) throw new Locked(await response.text());
   if (!response.ok) throw new Error(await response.text());
   const reply = await response.json();
-  if (reply.state && number > newest) {
-    [store.state, newest] = [reply.state, number];
+  if (reply.state && (reply.state.run !== store.state?.run || reply.state.number > store.state.number)) {
+    store.state = reply.state;
     store.listeners.forEach((listener) => listener());
   }
   if (reply.error) throw new Error(reply.error);

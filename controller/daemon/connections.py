@@ -2,7 +2,6 @@
 
 from controller.daemon.shadow_battery import ShadowBattery
 from controller.feeds.source import FeedSource
-from controller.home_assistant.link import home_assistant_for
 from controller.mqtt import connection
 from controller.mqtt.link import BrokerLink, Connector
 from controller.settings.site import Settings
@@ -15,6 +14,8 @@ def connections_for(settings: Settings, connect: Connector = connection.new_clie
     if settings.site.shadow:
         found.append(ShadowBattery(settings))
     if settings.uses_home_assistant:
+        from controller.home_assistant.link import home_assistant_for  # megabytes, if not used
+
         found.append(home_assistant_for(settings))
     if settings.uses_mqtt:
         found.append(BrokerLink(settings, connect))

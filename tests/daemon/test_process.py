@@ -23,7 +23,7 @@ def test_sigterm_leaves_a_zero_and_the_process_stayed_light(daemon_process, mosq
     assert json.loads(get(daemon.port, "healthz"))["health"] == "ok"
     libraries = " ".join(area.path for area in psutil.Process(daemon.process.pid).memory_maps())
     assert "numpy" in libraries
-    assert not any(f"/{name}/" in libraries for name in ("pandas", "numba", "scipy"))
+    assert not any(f"/{name}/" in libraries for name in ("pandas", "numba", "scipy", "random"))
     daemon.process.terminate()
     assert daemon.process.wait(10) == 0
     assert next_setpoint(peer, "offline") == peer.payloads(PREFIX + "setpoint")[-1]

@@ -11,7 +11,6 @@ import numpy as np
 
 from controller.errors import UserError
 from controller.history import History
-from controller.learning.fitting import fit_model
 from controller.models.chain import Floats
 from controller.models.outlook import PROFILE_DAYS
 from controller.models.training import Model
@@ -45,6 +44,7 @@ class Projecting(NamedTuple):
 
 
 def perform(job: Request | Training | Projecting) -> Floats | Model | Projection | None:
+    """The daemon imports this module for the jobs' names, so what does them is loaded here."""
     if isinstance(job, Projecting):
         from controller.policy.paths import project
 
@@ -53,6 +53,8 @@ def perform(job: Request | Training | Projecting) -> Floats | Model | Projection
         from controller.valuation.backward_pass import make_plan
 
         return np.ascontiguousarray(make_plan(job).values)
+    from controller.learning.fitting import fit_model
+
     fitting, zone = job.strategy.fitting, job.strategy.zone
     end = interval_on(job.until, zone)
     with Database(job.database, read_only=True) as database:

@@ -73,7 +73,7 @@ function drawDispatch(element, data, { ahead = [], range, thresholds = false, zo
   const scale = data.price_scale, kw = data.rating_kw < 50 ? ",.2f" : ",.0f";
   const formats = { y: scale < 1 ? ",.3f" : ",.1f", y2: kw, y3: ".0f", y4: kw };
   const line = (name, x, y, yaxis, tint, style = {}) => ({
-    name, x, y, yaxis, mode: "lines", yhoverformat: formats[yaxis], 
+    name, x, y, yaxis, mode: "lines", yhoverformat: formats[yaxis],
     line: { color: colour(tint), width: 1.5, shape: "hv", ...style },
   });
   const area = (name, x, y, yaxis, tint, opacity) => ({
@@ -146,7 +146,7 @@ function drawDispatch(element, data, { ahead = [], range, thresholds = false, zo
     xaxis: {
       type: "date", anchor: `y${panels.at(-1)[0]}`, range, fixedrange: !zooms, gridcolor: colour("line"), tickangle: 0,
       nticks: Math.round(element.clientWidth / 60), hoverformat: "%a %-d %b, %H:%M", spikecolor: colour("faint"), spikethickness: 1,
-      tickformatstops: [{ dtickrange: [null, 86399999], value: "%H:%M\n%a %-d %b" }, { dtickrange: [86400000, null], value: "%-d %b\n%Y" }],
+      tickformatstops: [{ dtickrange: [null, 86399999], value: "%H:%M\n%a %-d" }, { dtickrange: [86400000, null], value: "%-d %b\n%Y" }],
     },
     shapes: now ? [{ type: "line", x0: now, x1: now, yref: "paper", y0: 0, y1: 1 - gap / height, line: { color: colour("faint"), width: 1 } }] : [],
     annotations: fitted.annotations,

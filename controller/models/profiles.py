@@ -12,6 +12,8 @@ from controller.timegrid import DAY, PER_DAY, PER_HOUR, interval_on, operating_d
 DAYS = 30
 METER_DAYS = DAYS + 3
 """How far back a plan may look."""
+_WEIGHTS = 0.5 ** (np.arange(DAYS)[::-1, None] / 20)
+"""Of each past day. The plain mean would trail the season by more than a fortnight."""
 
 
 def expected_kw(
@@ -53,7 +55,8 @@ def is_settled(history: History, day: date, zone: tzinfo) -> bool:
 
 
 class Profile:
-    """The mean by time of day over the `DAYS` before `end`. A load has a `clock`; the sun none."""
+    """The mean by time of day over the `DAYS` before `end`, of which the later count for more.
+    A load has a `clock`; the sun none."""
 
     def __init__(self, past: Series, end: int, clock: tzinfo | None) -> None:
         self._clock = clock
@@ -71,7 +74,11 @@ class Profile:
             share = 1 - 3 * chance / max(np.mean(np.diff(apart, axis=0) ** 2), 1e-12)
             self._means += max(share, 0) * (apart - usual)
         self.departures_kw = (kw - self._means[is_weekend, slots]).reshape(DAYS, PER_DAY)
-        """Of the past from its profile, with a row for each 24 hours."""
+        """Of the past from its plain mean, with a row for each 24 hours."""
+        weights = _WEIGHTS * ~np.isnan(self.departures_kw)
+        sums = (weights * np.nan_to_num(self.departures_kw), weights)
+        lately_kw, weight = (np.bincount(slots, each.ravel(), PER_DAY) for each in sums)
+        self._means += lately_kw / np.maximum(weight, 1e-12)
 
     def over(self, start: int, end: int) -> Numbers:
         means: Numbers = self._means[self._times(start, end)]

@@ -22,10 +22,11 @@ def request(now=START, **changes):
     return Strategy(ZONE, HOME).request(Model(), replace(KNOWN, **changes), {}, now)
 
 
-def test_a_day_is_planned_on_the_mean_of_thirty_and_then_left_alone():
+def test_a_day_is_planned_on_thirty_of_which_the_later_count_for_more_and_then_left_alone():
     end = interval_on(TEST_DAY - DAY, ZONE)
     days = HOME_HISTORY.solar.window(end - 30 * 288, end).reshape(30, 288)
-    assert request().solar_kw[:288] == pytest.approx(days.mean(axis=0))
+    weights = [2 ** (day / 20) for day in range(30)]
+    assert request().solar_kw[:288] == pytest.approx(np.average(days, 0, weights))
     assert make_plan(request()).serves(request(START + 200))
 
 

@@ -1,14 +1,17 @@
 """Tests the readings: steps the battery between rest and a small power, and sees what they do.
 
-No load keeps time with the steps, so three that are all answered wrongly, and alike, show a lie.
+A lie is in proportion to the step. A thermostat may keep time with three steps, but switches the
+same load whatever their size. So three of two sizes, all answered wrongly and alike, show a lie.
 """
 
+from itertools import cycle
 from statistics import fmean
 from typing import NamedTuple
 
 from controller.policy.estimates.site_load import LONGEST_DELAY_S, Look
 
 STEP = 0.2  # of the rating
+_LARGER = 1.5
 _REACH_S = 50.0
 _WAIT_S = LONGEST_DELAY_S + 10
 _ALIKE_STEPS, _MOST_STEPS = 3, 6
@@ -35,7 +38,10 @@ class MeterTest:
         self.stood_still = False
         self._is_first, self._asked_before = True, first.power_kw
         self._arrived_at: float | None = None
-        self._begin(first, step_kw if abs(first.power_kw) < abs(step_kw) / 2 else 0.0)
+        self._powers_kw = cycle((step_kw, 0.0, _LARGER * step_kw, 0.0))
+        if abs(first.power_kw) >= abs(step_kw) / 2:
+            next(self._powers_kw)
+        self._begin(first)
 
     def watch(self, seen: Look) -> None:
         start, moved_kw = self._start, seen.power_kw - self._start.power_kw
@@ -57,10 +63,10 @@ class MeterTest:
         elif not self._is_first or (seen.grid_kw is not None and has_arrived):
             self._judge(seen, has_arrived)
         self._asked_before, self._is_first = self.power_kw, False
-        self._begin(seen, self._step_kw - self.power_kw)
+        self._begin(seen)
 
-    def _begin(self, seen: Look, power_kw: float) -> None:
-        self._start, self.power_kw = seen, power_kw
+    def _begin(self, seen: Look) -> None:
+        self._start, self.power_kw = seen, next(self._powers_kw)
         self._arrived_at = None
 
     def _judge(self, seen: Look, has_arrived: bool) -> None:

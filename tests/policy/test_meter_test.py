@@ -17,7 +17,7 @@ def outcome(load_kw, read, first_kw):
     return test
 
 
-@pytest.mark.parametrize("first_kw", [0, -1])
+@pytest.mark.parametrize("first_kw", [0, -1, -1.3, -1.5, 3])
 @pytest.mark.parametrize("heater_kw", [1.2, 2.2])
 def test_a_thermostat_that_keeps_time_with_three_steps_is_no_lie(first_kw, heater_kw):
     def load_kw(now):
@@ -27,7 +27,7 @@ def test_a_thermostat_that_keeps_time_with_three_steps_is_no_lie(first_kw, heate
     assert (test.has_passed, test.lie) == (True, None)
 
 
-@pytest.mark.parametrize("first_kw", [0, -1])
+@pytest.mark.parametrize("first_kw", [0, -1, -1.3, -1.5, 3])
 @pytest.mark.parametrize(("factor", "words"), [(-1, "wrong sign"), (1 / 3, "33%"), (0, "still")])
 def test_a_lie_is_the_same_at_steps_of_either_size(first_kw, factor, words):
     assert words in outcome(lambda now: 0.4, lambda kw: factor * kw, first_kw).lie

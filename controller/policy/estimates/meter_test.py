@@ -26,6 +26,8 @@ class Gains(NamedTuple):
     power: float
     """For each kW that was asked for."""
     is_still: bool
+    size_kw: float
+    """Of the step."""
 
 
 class MeterTest:
@@ -80,11 +82,15 @@ class MeterTest:
         if abs(power) < 0.3 and abs(grid or 0) < 0.3:
             self.is_over = True  # the battery does not obey, so nothing can be learnt
             return
-        self._wrong.append(Gains(grid, load, solar, power, seen.grid_kw == start.grid_kw))
+        is_still = seen.grid_kw == start.grid_kw
+        self._wrong.append(Gains(grid, load, solar, power, is_still, abs(asked_kw)))
         latest = self._wrong[-_ALIKE_STEPS:]
         shifts = [it.load - it.solar if grid is None else it.grid or 0 for it in latest]
         are_alike = max(shifts) - min(shifts) < max(0.3, 0.12 * abs(shifts[-1]))
-        if len(latest) == _ALIKE_STEPS and (are_alike or len(self._wrong) == _MOST_STEPS):
+        # The first step is from wherever the battery was, so it may be as large as the next two.
+        sizes = sorted(it.size_kw for it in latest)
+        is_proven = are_alike and (is_still or sizes[-1] > 0.95 * _LARGER * sizes[0])
+        if len(latest) == _ALIKE_STEPS and (is_proven or len(self._wrong) == _MOST_STEPS):
             # A load can be wrong in only one way that a move shows: by holding the move itself.
             is_lie = grid is not None or (are_alike and 0.7 < abs(fmean(shifts)) < 1.3)
             self.is_over, self.lie = True, _name_the_lie(latest) if is_lie else None

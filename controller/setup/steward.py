@@ -51,11 +51,11 @@ class Steward:
     def mode(self) -> str:
         if self._testing and not self._testing.done():
             return "testing"
-        if not self.daemon and self._file.exists:
-            return "starting" if self._turn.locked() else "stopped"
-        if not self.daemon:
+        if self.daemon:
+            return "shadow" if self.daemon.settings.site.shadow else "live"
+        if not self._file.exists:
             return "new"
-        return "shadow" if self.daemon.settings.site.shadow else "live"
+        return "starting" if self._turn.locked() else "stopped"
 
     @property
     def has_passed(self) -> bool:

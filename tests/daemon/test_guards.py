@@ -13,7 +13,6 @@ from itertools import pairwise
 import psutil
 import pytest
 
-from controller.daemon.web import IDLE_S, MOST_CONNECTIONS
 from controller.timegrid import iso
 from tests.rig.messages import PREFIX, moment
 from tests.rig.mosquitto import Mosquitto, Peer
@@ -95,8 +94,8 @@ def test_half_requests_are_closed_and_control_never_notices(daemon_process, mosq
             client.sendall(b"GET /metrics HTTP/1.1\r\nHo")
         assert "bess_info" in get(daemon.port, "metrics")
         # Those that come in one burst are open for a moment before the oldest are closed.
-        assert process.num_fds() <= before + 2 * MOST_CONNECTIONS
-        wait_for(lambda: held() <= MOST_CONNECTIONS, IDLE_S / 2)
+        assert process.num_fds() <= before + 128
+        wait_for(lambda: held() <= 64, 5)  # before any has been idle for too long
         mosquitto.stop()
         count = setpoint_count(peer)
         mosquitto.start()

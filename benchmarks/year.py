@@ -25,6 +25,7 @@ def main():
     with (
         tempfile.TemporaryDirectory() as folder,
         closing(Chaos(Path(folder), 1, DAYS, REAL, SYNTHETIC_HOME, 60, model=MODEL)) as site,
+        site.audited() as audit,
     ):
         site.start().lies_a_day = 0.3
         for month in range(1, MONTHS + 1):
@@ -36,7 +37,7 @@ def main():
             marks.append((process.memory_info().rss / 1e6, process.num_fds()))
             print(f"month {month}: {marks[-1][0]:.0f} MB, {marks[-1][1]} open files", flush=True)
         site.faults, site.lies_a_day = [], 0
-        booked, metered = site.run(hours=1).booked(), site.metered_where_booked()
+        booked, metered = site.run(hours=1).booked(), audit()
         stored_mb = sum(path.stat().st_size for path in site.files.path.iterdir()) / 1e6
     faults = sum(site.counts[fault] for fault in (*FAULTS, "lie"))
     print(f"{faults:,} faults, no unsafe setpoint, {stored_mb:.0f} MB in the state directory")

@@ -5,15 +5,17 @@ import math
 import random
 import re
 import tomllib
-from collections import Counter, defaultdict
-from contextlib import closing
+from collections import Counter, defaultdict, deque
+from contextlib import closing, contextmanager
 from datetime import date, datetime
 from functools import lru_cache
+from unittest.mock import patch
 from zoneinfo import ZoneInfo
 
 import yaml
 
 from controller.demo.synthetic import ZONE, synthetic_prices
+from controller.site.books.ledger import Ledger
 from controller.storage.database import Database
 from tests.rig import messages
 from tests.rig.homes import IN_NEW_YORK
@@ -92,7 +94,7 @@ class PlantSite(ScriptedSite):
         self.plant.on_energy, self._wear = self._meter, given["battery"]["discharge_cost_per_mwh"]
         self.metered = Counter()
         """The plant's own meter, under the names of the daemon's books."""
-        self.metered_by_interval = defaultdict(Counter)
+        self._steps = deque(maxlen=60)
         self.alarm_s, self.longest_alarm_s = Counter(), Counter()
         self._priced = self._prices_of = None
         self._next_tick, self._alarms = 0, set()
@@ -142,18 +144,27 @@ class PlantSite(ScriptedSite):
         days = self.view.days.values()
         return {name: sum(getattr(day, name) for day in days) for name in self.metered}
 
-    def metered_where_booked(self):
-        """The plant's meter, with its money only for the share of each interval that is claimed."""
-        with Database(self.files.database, read_only=True) as database:
-            records = database.latest_intervals(False, 10**9)
-        priced = [it for it in records if it.import_price is not None]
-        return dict(self.metered) | {
-            name: sum(
-                self.metered_by_interval[it.interval][name] * min(it.metered_s / 300, 1)
-                for it in priced
-            )
-            for name in ("bill", "profit")
-        }
+    @contextmanager
+    def audited(self):
+        """Gives the plant's meter, with its money for just the seconds that the books claim."""
+        count, claimed = Ledger.count, defaultdict(Counter)
+
+        def count_and_claim(ledger, start, end, power_kw, powers):
+            count(ledger, start, end, power_kw, powers)
+            self.plant.advance(self.clock.true_time())
+            for first, last, money in self._steps if powers else ():
+                if first < end and start < last:
+                    share = (min(last, end) - max(first, start)) / (last - first or 1)
+                    claimed[first // 300].update({name: share * it for name, it in money.items()})
+
+        def metered():
+            with Database(self.files.database, read_only=True) as database:
+                records = database.latest_intervals(False, 10**9)
+            priced = [claimed[it.interval] for it in records if it.import_price is not None]
+            return {**self.metered, **{n: sum(it[n] for it in priced) for n in ("bill", "profit")}}
+
+        with patch.object(Ledger, "count", count_and_claim):
+            yield metered
 
     def _market(self):
         now = self.clock.true_time()
@@ -180,7 +191,7 @@ class PlantSite(ScriptedSite):
         )
         discharged_kwh = max(plant.power_kw, 0) * hours
         money = {"bill": bill, "profit": alone - bill - self._wear * discharged_kwh / 1000}
-        self.metered_by_interval[interval].update(money)
+        self._steps.append((plant.now, plant.now + 3600 * hours, money))
         charged_kwh = max(-plant.power_kw, 0) * hours
         self.metered.update(money, charged_kwh=charged_kwh, discharged_kwh=discharged_kwh)
 

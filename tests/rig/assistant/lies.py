@@ -1,6 +1,6 @@
 """`MeteredSite`, but with its sensors and its inverter in the stand-in Home Assistant."""
 
-from collections import Counter, defaultdict
+from collections import Counter, deque
 from dataclasses import replace
 from datetime import date
 
@@ -31,7 +31,7 @@ class AssistedSite(Watched, AssistedHome):
         self.sensors, self.tick_s = replace(sensors, noise_kw=sensors.noise_kw or 0.004), every_s
         super().__init__(folder, MAKE, home, soc, f"2025-03-08T{at}:01", **given)
         self.metered, self._wear = Counter(), given["battery"]["discharge_cost_per_mwh"]
-        self.metered_by_interval = defaultdict(Counter)
+        self._steps = deque(maxlen=60)
         self.plant.on_energy, self.distort = self._meter, self._read_sensors
 
     def tick(self):

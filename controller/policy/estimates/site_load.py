@@ -54,6 +54,8 @@ class Moves:
         """The setpoints that the battery may still be on its way to, each with its time."""
         self._sums: deque[tuple[float, float]] = deque([(-math.inf, 0.0)])
         self._asked_kw: float | None = None
+        self._from_kw = 0.0
+        """The setpoint before those, or the power if the battery was under none."""
 
     @property
     def sum_kw(self) -> float:
@@ -64,13 +66,15 @@ class Moves:
         return self._sums[-1][0]
 
     def ask(self, kw: float | None, at: float) -> None:
+        if self._asked_kw is None and not self._pending:
+            self._from_kw = self._power_kw or 0.0
         if kw is not None and kw != self._asked_kw:
             self._pending.append((at, kw))
         self._asked_kw = kw
 
     def report(self, kw: float, at: float) -> None:
         if self._power_kw is not None:
-            least, most = self._still_to_go_kw()
+            least, most = self._still_to_go_kw(self._power_kw)
             if moved_kw := min(max(kw - self._power_kw, least), most):
                 self._sums.append((at, self.sum_kw + moved_kw))
         self._power_kw, pending = kw, self._pending
@@ -78,21 +82,24 @@ class Moves:
             when for when, asked in pending if when <= at and abs(kw - asked) < self._close_kw
         ]
         while pending and pending[0][0] <= max([*reached, at - LONGEST_DELAY_S]):
-            pending.popleft()
+            _, self._from_kw = pending.popleft()
         while len(self._sums) > 1 and self._sums[1][0] < at - 3 * LONGEST_DELAY_S:
             self._sums.popleft()
 
     def range_kw(self, since: float) -> tuple[float, float]:
         """Where the power may have stood since then, from where it was last reported."""
-        offsets = list(self._still_to_go_kw())
+        # It has no further to go than the setpoints have moved. An inverter that has left them to
+        # follow the load is not on its way back, and to wait for it would hold the belief for ever.
+        way = [self._from_kw, *(asked for _, asked in self._pending)]
+        offsets = list(self._still_to_go_kw(min(max(self._power_kw or 0.0, min(way)), max(way))))
         for at, sum_kw in reversed(self._sums):
             offsets.append(sum_kw - self.sum_kw)
             if at <= since:
                 break
         return min(offsets), max(offsets)
 
-    def _still_to_go_kw(self) -> tuple[float, float]:
-        gaps = [0.0, *(asked - (self._power_kw or 0) for _, asked in self._pending)]
+    def _still_to_go_kw(self, power_kw: float) -> tuple[float, float]:
+        gaps = [0.0, *(asked - power_kw for _, asked in self._pending)]
         return min(gaps), max(gaps)
 
 

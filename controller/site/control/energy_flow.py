@@ -1,10 +1,12 @@
 """Follows the energy from one cycle to the next, into the SoC, the books and the profiles."""
 
+import math
 from collections import defaultdict, deque
 
 from controller.grid import Flows, settle
 from controller.policy.band import Meter
 from controller.policy.decide import Decision, Reading
+from controller.policy.estimates.site_load import LONGEST_DELAY_S
 from controller.policy.strategy import Strategy
 from controller.site.books.ledger import Ledger, Powers
 from controller.site.books.notes import Notes
@@ -34,6 +36,8 @@ class EnergyFlow:
         self._load_and_solar, self._ledger = load_and_solar, ledger
         self._twin, self._is_shadow = SelfConsumer(strategy.terms.battery, notes), notes.shadow
         self._counted_until: float | None = None
+        self._forced_at = -math.inf
+        """When the battery was last held to a power, and not left to follow the load."""
         self._breaches: deque[tuple[int, dict[str, float]]] = deque(maxlen=PER_HOUR + 1)
 
     @property
@@ -59,6 +63,9 @@ class EnergyFlow:
             (low, high), seen_kw = band_kw, self._battery.reported_kw(now)
             decision = decision._replace(power_kw=min(max(due_kw, low), high))
             due_kw = decision.power_kw if seen_kw is None else min(max(seen_kw, low), high)
+        low, high = band_kw or decision.follows_kw or (0.0, 0.0)
+        if low == high or not low <= 0 <= high:
+            self._forced_at = now
         start, self._counted_until = self._counted_until or now, now
         expiry = min(max(decision.valid_until, start), now)
         spans = [(start, expiry, due_kw), (expiry, now, 0.0)]
@@ -99,6 +106,11 @@ class EnergyFlow:
     ) -> None:
         load_kw, solar_kw, sun_kw, measured_kw = flows
         self._load_and_solar.add(start, end, load_kw - self._excluded_kw(load_kw, start), sun_kw)
+        # The load that is believed trails the real one, and would book each step of it as a trade.
+        # The grid's own sample does not, once it can no longer be from before a forced move.
+        is_settled = end - self._forced_at > LONGEST_DELAY_S
+        if is_settled and measured_kw is not None and self._battery.reported_kw(end) is not None:
+            load_kw = measured_kw + solar_kw + power_kw
         # The prices say only what is curtailed: the books price the energy when they can.
         prices = (decision.band and decision.band.prices) or Billed(0, 0)
 
@@ -108,7 +120,6 @@ class EnergyFlow:
             return max(kw, min(-self._connection.export_limit_kw, load_kw - power_kw))
 
         twin_kw = self._twin.run(load_kw - sun_kw, (end - start) / 3600, decision.soc_percent)
-        # The sample of the grid itself may be from before the battery's last change.
         real_kw = load_kw - solar_kw - power_kw
         if self._is_shadow or (measured_kw is None and self._connection.curtail_solar):
             real_kw = grid_kw(power_kw, solar_kw)

@@ -246,6 +246,29 @@ def test_time_without_a_meter_is_left_out_and_only_that_check_fails(home):
     assert books.discharged_kwh == pytest.approx(site.metered["discharged_kwh"], rel=0.02)
 
 
+FOLLOWER = {"follows": True, "ramp_s": 10, "every_s": 7, "at": "19:00", "soc": 80}
+
+
+def kettle_kw(now):
+    return 0.5 + 2.2 * (now % 661 < 300)
+
+
+@pytest.mark.parametrize("home", [MeteredSite], indirect=True)
+def test_the_load_is_known_while_the_inverter_follows_it_by_itself(home):
+    """The meter's noise makes each setpoint a new one, and the inverter goes to none of them."""
+    site = home(kettle_kw, 0, Sensors(noise_kw=0.05), **FOLLOWER)
+    site.watch(1)
+    errors = [site.tick().view.setpoint.power_kw - site.plant.load_kw for _ in range(600)]
+    assert sum(abs(kw) > 0.3 for kw in errors) < 60
+
+
+@pytest.mark.parametrize("home", [MeteredSite], indirect=True)
+def test_a_late_meter_does_not_turn_kettles_into_a_bill(home):
+    site = home(kettle_kw, 0, Sensors(late_s=20), **FOLLOWER)
+    site.watch(120)
+    assert site.booked()["bill"] == pytest.approx(site.metered["bill"], abs=0.01)
+
+
 def test_the_gain_over_self_consumption_is_nothing_when_it_does_just_that(home):
     site = home(2, 0, Sensors(), at="19:00", every_s=20)
     site.watch(60)

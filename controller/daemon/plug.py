@@ -37,6 +37,7 @@ class Plug:
 
         async def run() -> None:
             await _outlast(earlier)
+            earlier.clear()  # or each would keep all before it in memory
             name = type(self.connection).__name__
             await self.faults.keep_running(name, partial(self.connection.run, self))
 

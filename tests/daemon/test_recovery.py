@@ -1,5 +1,7 @@
 """Restarts, damaged files, failing disks, failing jobs and wrong clocks."""
 
+import asyncio
+import gc
 import logging
 import sqlite3
 from contextlib import closing
@@ -158,6 +160,23 @@ def test_after_a_clock_jump_nothing_old_passes_as_fresh(scripted, jump_s):
     site.battery(50)
     assert site.setpoint[0] == 0
     assert "jumped" in site.problems["clock"]
+
+
+def test_jumps_and_reloads_leave_nothing_behind(scripted):
+    site = scripted().ready()
+
+    def tasks_after_five_of_each():
+        for _ in range(5):
+            site.clock.error_s += 60
+            site.wait(11)
+            site.daemon.reload(lambda: site.settings)
+            site.wait(1)
+        gc.collect()
+        return sum(
+            type(it) is asyncio.Task and it.get_loop() is site.loop for it in gc.get_objects()
+        )
+
+    assert tasks_after_five_of_each() == tasks_after_five_of_each()
 
 
 def test_a_machine_that_boots_in_1970_plans_and_trades_once_its_clock_is_set(scripted):

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from controller.daemon.reporting.status import outlook, status
-from tests.rig.browser import DESKTOP, PHONE, open_page, overflows, swipe_scrolls
+from tests.rig.browser import DESKTOP, PHONE, gap, open_page, overflows, swipe_scrolls
 from tests.rig.homes import HOME_HISTORY, IN_NEW_YORK
 from tests.rig.living import SLOW, live, page_of
 from tests.rig.messages import PREFIX
@@ -19,6 +19,13 @@ from tests.rig.scripted import ScriptedSite
 
 HOSTILE = '</title><script>throw 1</script>"=1+1'
 expect.set_options(timeout=30_000)
+
+
+def resize(page, size):
+    page.set_viewport_size(size)
+    page.wait_for_function(
+        f"innerWidth == {size['width']} && chart.layout.width == chart.clientWidth"
+    )
 
 
 def test_the_status_page_follows_the_daemon_from_its_start_to_its_loss(
@@ -44,8 +51,7 @@ def test_the_status_page_follows_the_daemon_from_its_start_to_its_loss(
 
         daemon.command("override", "--power-kw", "-120", "--for", "1h")
         expect(page.locator("#override")).to_contain_text(re.compile("Override until .*: -120 kW"))
-        page.set_viewport_size(PHONE)
-        page.wait_for_timeout(500)
+        resize(page, PHONE)
         assert not overflows(page)
         assert page.complaints == []
 
@@ -135,10 +141,8 @@ def test_a_phone_may_be_turned_swiped_and_lose_a_download(home):
         assert len(page.complaints) == 1
         assert swipe_scrolls(page, "#chart")
         for width, height in [(844, 390), (390, 844)]:
-            page.set_viewport_size({"width": width, "height": height})
-            page.wait_for_function("chart.layout.width == chart.clientWidth")
-            chart, below = (page.locator(it).first.bounding_box() for it in (".main-svg", "#saved"))
-            assert chart["y"] + chart["height"] < below["y"]
+            resize(page, {"width": width, "height": height})
+            assert gap(page, "#chart .main-svg", "#saved") > 0
             assert not overflows(page)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 
+from playwright.sync_api import TimeoutError as BrowserTimeout
 from playwright.sync_api import sync_playwright
 
 from tests.rig.programs import need
@@ -37,6 +38,13 @@ def overflows(page):
     return page.evaluate("document.documentElement.scrollWidth > innerWidth")
 
 
+def gap(page, upper, lower):
+    """Pixels from one element down to another, taken at one instant: the page may be scrolling."""
+    boxes = "pair => pair.map(it => document.querySelector(it).getBoundingClientRect().toJSON())"
+    above, below = page.evaluate(boxes, [upper, lower])
+    return below["top"] - above["bottom"]
+
+
 def swipe_scrolls(page, selector):
     """A finger goes up the element, in a page that was opened with `has_touch`."""
     page.locator(selector).evaluate("it => it.scrollIntoView({block: 'end'})")
@@ -49,5 +57,6 @@ def swipe_scrolls(page, selector):
     for step, kind in enumerate(["touchStart", *["touchMove"] * 8, "touchEnd"]):
         points = [{"x": x - 4 * step, "y": y - 15 * step}] * (kind != "touchEnd")
         touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
-    page.wait_for_timeout(200)
+    with contextlib.suppress(BrowserTimeout):
+        page.wait_for_function(f"scrollY > {before + 30}")
     return page.evaluate("scrollY") > before + 30

@@ -135,6 +135,7 @@ def test_the_page_answers_its_four_questions_under_any_prefix(home, size):
 
 def test_a_phone_may_be_turned_swiped_and_lose_a_download(home):
     with page_of(home) as url, open_page(url, PHONE, has_touch=True) as page:
+        page.wait_for_selector("#chart .main-svg")  # so that the download lost is the reload's
         page.route("**/plotly.js", lambda route: route.abort(), times=1)
         page.reload()
         page.wait_for_selector("#chart .main-svg")

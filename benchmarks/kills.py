@@ -12,8 +12,8 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         with Mosquitto(folder) as broker, Peer(broker.port) as peer:
-            checked, missing = kill_repeatedly(folder, broker, peer, kills=100)
-    print(f"100 kills: {len(missing)} of {checked} published decisions are missing from the record")
+            published, missing, _ = kill_repeatedly(folder, broker, peer, kills=100)
+    print(f"100 kills: the record lacks {len(missing)} of {len(published)} published decisions")
     return bool(missing)
 
 

@@ -181,10 +181,10 @@ def test_systemd_hears_ready_then_the_watchdog_then_stopping(daemon_process, mos
         wait_for(lambda: systemd.recv(1000) == b"STOPPING=1")
 
 
-def test_no_decision_of_a_past_interval_is_lost_to_a_kill(tmp_path, mosquitto, peer):
-    checked, missing = kill_repeatedly(tmp_path, mosquitto, peer, kills=6)
-    assert checked
-    assert not missing
+def test_kills_leave_no_hole_in_the_record_of_decisions(tmp_path, mosquitto, peer):
+    published, missing, holes = kill_repeatedly(tmp_path, mosquitto, peer, kills=6)
+    assert published - missing
+    assert not holes
 
 
 @pytest.mark.parametrize(

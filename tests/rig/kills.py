@@ -39,19 +39,35 @@ class FastClock(Clock):
 
 
 def kill_repeatedly(folder, mosquitto, peer, kills, seed=1):
-    """Returns how many decisions were checked, and those missing from the record."""
+    """Returns the decisions of past intervals, those missing from the record, and the holes.
+
+    A hole has a later record behind it. The others may only have been on their way to the disk.
+    """
     chance, clock = random.Random(seed), FastClock(time.monotonic())
     control = {"heartbeat_s": 100, "setpoint_valid_s": 300, "soc_max_age_s": 600}
     daemon = DaemonProcess(folder, mosquitto.port, control=control)
     command = [sys.executable, "-m", __name__, daemon.config, str(clock.began)]
-    expected, missing, setpoints = set(), set(), messages.PREFIX + "setpoint"
+    expected, missing, holes, setpoints = set(), set(), set(), messages.PREFIX + "setpoint"
 
     def traded():
         return {
             (messages.moment(body["interval_start"]) // 300, body["reason"], body["power_kw"])
             for body in peer.payloads(setpoints)
-            if body["reason"] in ("charge", "discharge")
+            if body["reason"] in ("charge", "discharge") and messages.moment(body["time"]) > born
         }
+
+    def stored():
+        with Database(daemon.state / "site.db", read_only=True) as database:
+            return {(r.at // 300, r.reason, r.power_kw) for r in database.decisions(0, 1e11)}
+
+    def past():
+        in_progress = clock.now() // 300
+        return {decision for decision in traded() if decision[0] < in_progress}
+
+    def await_market(condition):
+        deadline = time.monotonic() + 60
+        run_market(lambda: condition() or time.monotonic() > deadline)
+        assert condition(), daemon.log
 
     def run_market(until):
         fed = clock.now() // 300
@@ -73,23 +89,25 @@ def kill_repeatedly(folder, mosquitto, peer, kills, seed=1):
     try:
         for kill in range(kills):
             peer.heard.clear()
+            born = clock.now()  # the last words of the one before may yet be heard
             daemon.launch(command, cwd=ROOT)
             if kill % 4 != 1:  # every fourth dies as it starts up; the others must trade first
-                deadline = time.monotonic() + 60
-                run_market(lambda deadline=deadline: traded() or time.monotonic() > deadline)
-                assert traded(), daemon.log
+                await_market(traded)
+            if kill == 0:  # so that there is a record to lose, however slow the disk
+                await_market(lambda: past() and past() & stored())
             end = time.monotonic() + chance.uniform(0, 1.6)
             run_market(lambda end=end: time.monotonic() > end)
             in_progress = clock.now() // 300
             daemon.kill()
             expected |= {decision for decision in traded() if decision[0] < in_progress}
-            with Database(daemon.state / "site.db", read_only=True) as database:
-                stored = {(r.at // 300, r.reason, r.power_kw) for r in database.decisions(0, 1e11)}
-            missing |= expected - stored
+            kept = stored()
+            lost = expected - kept - missing
+            holes |= {it for it in lost if any(later[0] > it[0] for later in kept)}
+            missing |= lost
     finally:
         daemon.kill()
     assert "damaged" not in daemon.log
-    return len(expected), missing
+    return expected, missing, holes
 
 
 if __name__ == "__main__":

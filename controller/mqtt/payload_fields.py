@@ -129,7 +129,9 @@ def _moment(value: Any, zone: tzinfo, near: float) -> float:
         stamp = datetime.fromisoformat(value)
         if len(value) <= len("2025-01-31"):  # a day alone is no moment
             return math.nan
-        readings = (stamp.replace(tzinfo=stamp.tzinfo or zone, fold=fold) for fold in (0, 1))
+        if stamp.tzinfo:
+            return stamp.timestamp()
+        readings = (stamp.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
         return min((each.timestamp() for each in readings), key=lambda at: abs(at - near))
     except (TypeError, ValueError, OverflowError):
         return math.nan

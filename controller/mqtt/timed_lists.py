@@ -27,18 +27,7 @@ def entries_in(body: Any, source: DayAheadInput) -> list[Any] | None:
 
 
 def by_interval(entries: list[Any], field: Field, stamps_end: bool) -> dict[int, float]:
-    steps: dict[int, float | None] = {}
-    for entry in entries:
-        moment = field.time(entry, required=True, near=0) or 0
-        if interval_at(moment) in steps:  # the hour that comes twice, if its stamps have no offset
-            moment = field.time(entry, required=True, near=moment + 3600) or 0
-        steps[interval_at(moment)] = field.number(entry)
-    if max(steps) - min(steps) > _LONGEST_DAYS * PER_DAY:
-        raise Rejected(Cause.TOO_LARGE, f"its values span over {_LONGEST_DAYS} days")
-    if not stamps_end:
-        return dict(_spread(steps))
-    mirrored = _spread({-end: value for end, value in steps.items()})
-    return {-at - 1: value for at, value in reversed(mirrored)}
+    return _values(_stamped(entries, field), field, stamps_end)
 
 
 def forecast_in(body: Any, source: ForecastInput, zone: tzinfo) -> Forecast | None:
@@ -46,8 +35,8 @@ def forecast_in(body: Any, source: ForecastInput, zone: tzinfo) -> Forecast | No
     if (entries := entries_in(body, source)) is None:
         return None
     solar = Field(source, "solar_kw", "interval_start", zone)
-    load = solar.named(source.load_field)
-    forecast = Forecast(*(by_interval(entries, it, source.stamps == "end") for it in (load, solar)))
+    load, stamped = solar.named(source.load_field), _stamped(entries, solar)
+    forecast = Forecast(*(_values(stamped, it, source.stamps == "end") for it in (load, solar)))
     if not any(forecast):
         raise Rejected(Cause.BAD_VALUE, f"no entry has {solar.name} or {load.name}")
     return forecast
@@ -60,6 +49,25 @@ def published(prices: dict[int, float], zone: tzinfo) -> dict[int, float]:
     days = [dict(day) for _, day in groupby(rows, lambda row: day_of(row[0], zone))]
     real = (day for day in days if not is_placeholder(np.array(list(day.values()))))
     return {interval: price for day in real for interval, price in day.items()}
+
+
+def _stamped(entries: list[Any], field: Field) -> dict[int, Any]:
+    stamped: dict[int, Any] = {}
+    for entry in entries:
+        moment = field.time(entry, required=True, near=0) or 0
+        if interval_at(moment) in stamped:  # the hour that comes twice, in stamps with no offset
+            moment = field.time(entry, required=True, near=moment + 3600) or 0
+        stamped[interval_at(moment)] = entry
+    if max(stamped) - min(stamped) > _LONGEST_DAYS * PER_DAY:
+        raise Rejected(Cause.TOO_LARGE, f"its values span over {_LONGEST_DAYS} days")
+    return stamped
+
+
+def _values(stamped: dict[int, Any], field: Field, stamps_end: bool) -> dict[int, float]:
+    if not stamps_end:
+        return dict(_spread({start: field.number(entry) for start, entry in stamped.items()}))
+    mirrored = _spread({-end: field.number(entry) for end, entry in stamped.items()})
+    return {-at - 1: value for at, value in reversed(mirrored)}
 
 
 def _spread(steps: dict[int, float | None]) -> list[tuple[int, float]]:

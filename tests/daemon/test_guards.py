@@ -135,7 +135,8 @@ def test_a_flood_of_sound_messages_does_not_stop_the_setpoints(daemon_process, t
             stamps = [iso(time.time() + 300 * n) for n in range(8000)]
             rows = [{"interval_start": at, "solar_kw": 1, "load_kw": 1} for at in stamps]
             lines = [json.dumps({"values": rows})] * 100
-        count = setpoint_count(peer)
+        next_setpoint(peer, "no_meter")
+        count = setpoint_count(peer) - 1
         with Peer(broker.port, "nothing") as sender:
             for line in lines:
                 sender.client.publish(PREFIX + flood, line)
@@ -143,6 +144,8 @@ def test_a_flood_of_sound_messages_does_not_stop_the_setpoints(daemon_process, t
         peer.send(PREFIX + "override", {"power_kw": 0, "until": iso(time.time() + 600)})
         peer.send(PREFIX + "battery", {"soc_percent": 50})
         wait_for(lambda: daemon.status["override"], 60)
+        ended = time.time()
+        wait_for(lambda: moment(peer.payloads(PREFIX + "setpoint")[-1]["time"]) > ended)
         sent = peer.payloads(PREFIX + "setpoint")[count:]
         turned_away = [n for key, n in daemon.metrics.items() if "too_fast" in key]
     assert sum(turned_away) > 0.8 * len(lines)

@@ -217,7 +217,7 @@ class BrokerLink(Actuator):
     def _deliver(self, message: aiomqtt.Message) -> None:
         topic, payload = message.topic.value, message.payload
         if self._outbox:
-            self._outbox.heard += 1
+            self._outbox.note_heard(len(payload))
         if topic in self._own_topics:
             self._unechoed_since.pop(topic, None)
             if not self._unechoed_since:

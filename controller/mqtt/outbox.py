@@ -10,7 +10,9 @@ from controller.mqtt.connection import abandon
 from controller.mqtt.refusals import Attempt, Refusals
 
 _GOODBYE_S = 1
-_FLOOD = 1000
+_FLOOD_BYTES = 100_000
+_OVERHEAD_BYTES = 100
+"""What any message is counted as, beside its payload."""
 
 
 class Outbox:
@@ -32,8 +34,11 @@ class Outbox:
         self._reporter: asyncio.Task[None] | None = None
         self._sending: set[asyncio.Task[None]] = set()
         self._is_open = True
-        self.heard = 0
-        """Messages that have come in. The broker's answer to a publish queues behind them."""
+        self._heard_bytes = 0
+
+    def note_heard(self, payload_bytes: int) -> None:
+        """The broker's answer to a publish queues behind whatever comes in."""
+        self._heard_bytes += _OVERHEAD_BYTES + payload_bytes
 
     def command(self, topic: str, payload: str) -> None:
         task = asyncio.create_task(self._send(self._clients[topic], Attempt(topic, False), payload))
@@ -77,13 +82,13 @@ class Outbox:
                 await self._send(self._main, attempt, payload)
 
     async def _send(self, client: aiomqtt.Client, attempt: Attempt, payload: str) -> None:
-        heard = self.heard
+        heard_bytes = self._heard_bytes
         if attempt.topic not in self._accepted:
             self._on_trial[client] = attempt
         try:
             await client.publish(attempt.topic, payload, qos=1, retain=attempt.retain)
         except aiomqtt.MqttError:
-            if self._is_open and self.heard - heard < _FLOOD:
+            if self._is_open and self._heard_bytes - heard_bytes < _FLOOD_BYTES:
                 self._is_open = False
                 self._on_failure()
         else:

@@ -3,6 +3,7 @@
 import signal
 import time
 
+import aiomqtt
 import pytest
 
 from tests.rig.messages import PREFIX
@@ -38,6 +39,29 @@ def test_each_command_goes_only_on_the_connection_that_holds_its_will(scripted):
     site.price(500)
     for topic in ("set", PREFIX + "setpoint"):
         assert [it.will.topic for it in site.broker.clients if topic in it.sent_to] == [topic]
+
+
+@pytest.mark.parametrize(
+    ("count", "size", "is_kept"),
+    [(5, 50, False), (1000, 5, True), (1, 600_000, True)],
+    ids=["a trickle", "many messages", "a large one"],
+)
+def test_a_late_answer_ends_the_connection_unless_it_is_behind_a_flood(
+    scripted, count, size, is_kept
+):
+    site = scripted().ready()
+    [client] = site.broker.clients
+
+    async def unanswered(*_, **__):
+        del client.publish
+        for _ in range(count):
+            site.broker.publish(PREFIX + "price/day-ahead", b"x" * size)
+        raise aiomqtt.MqttError("Operation timed out")
+
+    client.publish = unanswered
+    site.price(500)
+    site.wait(1)
+    assert (site.broker.clients == [client]) is is_kept
 
 
 def test_with_mqtt_5_what_a_bridge_replays_is_not_acted_on(

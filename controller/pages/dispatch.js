@@ -131,9 +131,9 @@ function drawDispatch(element, data, { ahead = [], range, thresholds = false, zo
   const fitted = fitPrices(prices, range);
   const panels = [
     ["3", "Charge, %", 110, { range: [-4, 104], dtick: 50 }],
-    ["2", "Battery, kW", 80, { range: [-1.1 * data.rating_kw, 1.1 * data.rating_kw], nticks: 4 }],
-    ["", plainText(data.price_label), 120, { range: fitted.range, nticks: 5 }],
-    ...(meter.length ? [["4", "Site, kW", 90, { rangemode: "tozero", nticks: 4 }]] : []),
+    ["2", "Battery, kW", 80, { range: [-1.1 * data.rating_kw, 1.1 * data.rating_kw] }],
+    ["", plainText(data.price_label), 120, { range: fitted.range }],
+    ...(meter.length ? [["4", "Site, kW", 90, { rangemode: "tozero" }]] : []),
   ];
   const gap = 28, tall = element.clientWidth < 600 ? 1 : 1.2;
   const height = panels.reduce((sum, panel) => sum + gap + tall * panel[2], 0);
@@ -155,7 +155,8 @@ function drawDispatch(element, data, { ahead = [], range, thresholds = false, zo
   let top = 1;
   for (const [axis, text, size, more] of panels) {
     const domain = [Math.max(top - (gap + tall * size) / height, 0), top - gap / height];
-    layout[`yaxis${axis}`] = { domain, fixedrange: true, gridcolor: colour("line"), zerolinecolor: colour("line"), ...more };
+    // Plotly rounds its step up, so with fewer ticks zero could be the only one.
+    layout[`yaxis${axis}`] = { domain, nticks: 5, fixedrange: true, gridcolor: colour("line"), zerolinecolor: colour("line"), ...more };
     layout.annotations.push({
       text: `<b>${text}</b>${key(axis)}`, xref: "paper", yref: "paper", x: 0, y: domain[1], xanchor: "left", yanchor: "bottom", xshift: -38, yshift: 3,
       showarrow: false, font: { size: element.clientWidth < 600 ? 11 : 12 },

@@ -147,6 +147,21 @@ def test_a_phone_may_be_turned_swiped_and_lose_a_download(home):
             assert not overflows(page)
 
 
+def test_each_panel_of_the_chart_has_a_scale_at_any_size_of_site(home):
+    ticks = """async kw => {
+        const element = document.body.appendChild(document.createElement("div")), both = [kw, -kw];
+        await drawDispatch(element, {
+            start: 0, offsets: [[0, 0]], price_scale: 1, price_label: "$/MWh", rating_kw: kw,
+            power_kw: both, real_time: both, load_kw: [kw, 0], solar_kw: [0, 0], grid_kw: both,
+        });
+        return ["y", "y2", "y3", "y4"].map(it => element.querySelectorAll(`.${it}tick`).length);
+    }"""
+    with page_of(home) as url, open_page(url, PHONE) as page:
+        page.wait_for_selector("#chart .main-svg")
+        for kw in (1, 2, 3, 4, 4.5, 5, 9, 400):
+            assert min(page.evaluate(ticks, kw)) > 1, kw
+
+
 def test_a_battery_that_does_not_obey_is_not_said_to(scripted):
     site = scripted().ready()
     site.price(500)

@@ -59,7 +59,11 @@ class Amounts:
     def __call__(self, amount: float) -> str:
         return self.money.amount(amount, self.digits)
 
+    def less(self, one: float, other: float) -> float:
+        """The difference of the two as they are shown, so that the three add up."""
+        return round(one, self.digits) - round(other, self.digits)
+
     def more(self, one: float, other: float) -> str:
-        """With its sign. It is the difference of the two as they are shown, so that they add up."""
-        difference = round(one, self.digits) - round(other, self.digits)
+        """That difference, with its sign."""
+        difference = self.less(one, other)
         return "+" * (difference > 0) + self(difference)

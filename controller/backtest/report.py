@@ -56,7 +56,7 @@ def render_report(
         parts = [
             _gain(result, trial, covered, money),
             _bills(result, trial, money),
-            _bill_by_month(ours, theirs, trial, covered, money),
+            _bill_by_month(result, ours, theirs, trial, covered, money),
         ]
     else:
         parts = [
@@ -113,7 +113,7 @@ def _profit(result: Score, trial: Trial, covered: Coverage, plain: float, money:
         "Profit",
         money(result.profit),
         f"In {duration(covered.days)} the battery earns {money(result.revenue)}, less "
-        f"{money.more(result.revenue, result.profit).removeprefix('+')} of wear.",
+        f"{money(money.less(result.revenue, result.profit))} of wear.",
         tag("p.faint", f"{_use(result, trial)}."),
         markup.tiles(figures),
     )
@@ -124,8 +124,9 @@ def _use(result: Score, trial: Trial) -> str:
 
 
 def _bills(result: Score, trial: Trial, money: Amounts) -> Html:
+    alone = result.bill_without_battery
     figures = (
-        (way, money(result.bill_without_battery - saved), f"saves {money(saved)}" if saved else "")
+        (way, money(money.less(alone, saved)), f"saves {money(saved)}" if saved else "")
         for way, saved in savings(result, trial).items()
     )
     note = tag("p.faint", "A negative bill is income. Perfect foresight is beyond any controller.")
@@ -133,14 +134,15 @@ def _bills(result: Score, trial: Trial, money: Amounts) -> Html:
 
 
 def _bill_by_month(
-    ours: Accounts, theirs: Accounts, trial: Trial, covered: Coverage, money: Amounts
+    result: Score, ours: Accounts, theirs: Accounts, trial: Trial, covered: Coverage, money: Amounts
 ) -> Html:
     bills = {NO_BATTERY: ours.bill_without_battery, UNAIDED: theirs.bill, OURS: ours.bill}
     months = [_monthly(bill, trial, covered) for bill in bills.values()]
     rows = {month: [column.get(month, 0) for column in months] for month in months[0]}
     wear = (it.bill_without_battery - it.bill - it.profit for it in (theirs, ours))
     rows["Wear"] = [0, *(float(each.sum()) for each in wear)]
-    rows["In all"] = [sum(column) for column in zip(*rows.values(), strict=True)]
+    saved = savings(result, trial)
+    rows["In all"] = [money.less(result.bill_without_battery, saved[way]) for way in bills]
     *body, total = (
         [name, *map(money, row), money.more(row[1], row[2])] for name, row in rows.items()
     )

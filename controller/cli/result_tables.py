@@ -2,7 +2,6 @@
 
 import csv
 from collections.abc import Sequence
-from functools import partial
 from typing import IO
 
 from rich import box
@@ -15,16 +14,17 @@ from controller.backtest.comparison_report import comparison_table
 from controller.backtest.coverage import Coverage, duration
 from controller.backtest.score import NO_BATTERY, Score, savings
 from controller.backtest.trial import Trial
+from controller.money import Amounts
 
 
 def print_score(result: Score, trial: Trial, covered: Coverage) -> None:
     print(f"{result.model}, {covered.period}")
-    money = partial(trial.money.amount, digits=2)
+    money = Amounts(trial.money, 2)
     if trial.strategy.terms.has_site:
         rows = [("", "Bill and wear", "")]
         for name, profit in savings(result, trial).items():
             saves = f"saves {money(profit)}" if name != NO_BATTERY else ""
-            rows.append((name, money(result.bill_without_battery - profit), saves))
+            rows.append((name, money(money.less(result.bill_without_battery, profit)), saves))
         alone = money(result.demand_charge_without_battery)
         rows += [
             ("", "", ""),

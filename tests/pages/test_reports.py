@@ -6,6 +6,7 @@ import shutil
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -71,10 +72,15 @@ def test_a_homes_report_has_four_bills_in_its_own_money_and_no_day_ahead_prices(
     with open_page(report.as_uri()) as page:
         bills = page.locator("#bills .figure").all_inner_texts()
         savings = [0, result["self_consumption_profit"], result["profit"], result["optimum_profit"]]
-        assert bills == [Money("€").amount(result["bill_without_battery"] - s, 2) for s in savings]
+        alone = round(result["bill_without_battery"], 2)
+        assert bills == [Money("€").amount(alone - round(saved, 2), 2) for saved in savings]
         gain = round(result["profit"], 2) - round(result["self_consumption_profit"], 2)
         expect(page.locator("#headline")).to_contain_text(f"over self-consumption+€{gain:.2f}")
-        assert page.locator("#bill-by-month tfoot td").all_inner_texts()[1:4] == bills[:3]
+        totals = page.locator("#bill-by-month tfoot td + td").all_inner_texts()
+        assert totals == [*bills[:3], f"+€{gain:.2f}"]
+        cells = page.locator("#bill-by-month td + td").all_inner_texts()
+        *rows, whole = np.reshape([float(it.replace("€", "")) for it in cells], (-1, 4))
+        assert sum(rows) == pytest.approx(whole, abs=0.035)  # each is rounded to a cent
         charges = page.locator("#demand tfoot td").all_inner_texts()
         keys = "demand_charge_without_battery", "demand_charge"
         assert charges[1::2] == [f"€{result[key]:.2f}" for key in keys]
